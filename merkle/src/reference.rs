@@ -1,0 +1,70 @@
+//! Roots and proofs straight from their definitions. Slow, and the judge of everything else.
+
+use crate::{Hash, LeafIndex, Root, TreeKind};
+
+/// The root of `leaves`.
+pub fn root(kind: TreeKind, leaves: &[Hash]) -> Root {
+    match kind {
+        _ if leaves.is_empty() => kind.empty_root().into(),
+        TreeKind::Utreexo => Root(forest(leaves).iter().map(|tree| top(kind, tree)).collect()),
+        _ => top(kind, leaves).into(),
+    }
+}
+
+/// The proof of the leaf at `index`, its sibling first.
+///
+/// # Panics
+///
+/// If there is no such leaf.
+pub fn proof(kind: TreeKind, leaves: &[Hash], index: LeafIndex) -> Vec<Hash> {
+    let index = index.0 as usize;
+    assert!(index < leaves.len(), "the tree has no such leaf");
+    if leaves.len() == 1 {
+        return Vec::new();
+    }
+
+    if kind == TreeKind::Bitcoin {
+        let sibling = *leaves.get(index ^ 1).unwrap_or(&leaves[index]);
+        let above = proof(kind, &bitcoin_level(leaves), LeafIndex(index as u64 / 2));
+        return [vec![sibling], above].concat();
+    }
+
+    // RFC 6962, section 2.1.1. In a forest, only the halves of a perfect tree are siblings.
+    let (left, right) = halves(leaves);
+    let (mut path, other) = match index.checked_sub(left.len()) {
+        None => (proof(kind, left, LeafIndex(index as u64)), right),
+        Some(index) => (proof(kind, right, LeafIndex(index as u64)), left),
+    };
+    if kind != TreeKind::Utreexo || left.len() == right.len() {
+        path.push(top(kind, other));
+    }
+    path
+}
+
+fn top(kind: TreeKind, leaves: &[Hash]) -> Hash {
+    match leaves {
+        [leaf] => *leaf,
+        _ if kind == TreeKind::Bitcoin => top(kind, &bitcoin_level(leaves)),
+        _ => {
+            let (left, right) = halves(leaves);
+            kind.parent(top(kind, left), top(kind, right))
+        }
+    }
+}
+
+/// Splits at the largest power of two below the length.
+fn halves(leaves: &[Hash]) -> (&[Hash], &[Hash]) {
+    leaves.split_at(1 << (leaves.len() - 1).ilog2())
+}
+
+fn forest(leaves: &[Hash]) -> Vec<&[Hash]> {
+    if leaves.len().is_power_of_two() {
+        return vec![leaves];
+    }
+    let (tallest, rest) = halves(leaves);
+    [vec![tallest], forest(rest)].concat()
+}
+
+fn bitcoin_level(nodes: &[Hash]) -> Vec<Hash> {
+    nodes.chunks(2).map(|pair| TreeKind::Bitcoin.parent(pair[0], pair[pair.len() - 1])).collect()
+}
