@@ -1,0 +1,178 @@
+//! The GFNI kernel, over any width of vector.
+//!
+//! Transposing the bits of 8 rows gives bytes that each hold one bit column of all 8. One
+//! `gf2p8affine` then multiplies every such byte by an 8 × 8 matrix of bits: 8 planes by 8 rows.
+//! The sums stay transposed until a panel is finished.
+
+use std::marker::PhantomData;
+
+use super::masked::Masked;
+use super::{Ahead, Kernel, Selectors, Strip, Task, product};
+use crate::Work;
+
+const STRIP: usize = 64;
+
+/// The strips of 8 rows, or the sums of 8 planes.
+const OCTET_BYTES: usize = 8 * STRIP;
+
+/// Vectors of sums per group of planes in one register tile.
+const TILE_VECTORS: usize = 4;
+
+/// With packing this costly, a level of Strassen pays only while its blocks keep this many planes.
+const STRASSEN_PLANES: usize = 4096;
+
+/// A vector of bytes with the few instructions that the kernel needs.
+pub(super) trait Vector: Copy {
+    const BYTES: usize;
+
+    /// From the start of `bytes`.
+    fn load(bytes: &[u8]) -> Self;
+    fn store(self, bytes: &mut [u8]);
+    fn splat(word: u64) -> Self;
+    fn xor(self, other: Self) -> Self;
+    fn and(self, other: Self) -> Self;
+    fn shift_left(self, bits: u32) -> Self;
+    fn shift_right(self, bits: u32) -> Self;
+
+    /// Bit `i` of each byte becomes the parity of that byte AND byte `7 - i` of its 64-bit word
+    /// of `matrix`.
+    fn affine(self, matrix: Self) -> Self;
+}
+
+/// Runs `task` with register tiles of `GROUPS` groups of 8 planes, where the batch fills them.
+#[inline(always)]
+pub(super) fn run<V: Vector, const GROUPS: usize>(depth: Option<u32>, task: Task) -> Work {
+    let depth = depth.unwrap_or(task.paying_depth(STRASSEN_PLANES));
+    match task.planes() >> depth {
+        0..=4 => product::run::<Masked>(depth, task),
+        5..=64 => product::run::<Interleaved<V, 1, 2>>(depth, task),
+        65..=256 => product::run::<Interleaved<V, 2, 8>>(depth, task),
+        _ => product::run::<Interleaved<V, GROUPS, 32>>(depth, task),
+    }
+}
+
+/// Folds `OCTETS` times 8 rows, an even number, into tiles of `GROUPS` times 8 planes.
+struct Interleaved<V, const GROUPS: usize, const OCTETS: usize>(PhantomData<V>);
+
+impl<V: Vector, const GROUPS: usize, const OCTETS: usize> Kernel
+    for Interleaved<V, GROUPS, OCTETS>
+{
+    const ROWS: usize = 8 * OCTETS;
+    const STRIP: usize = STRIP;
+    const PLANE_GROUP: usize = 8 * GROUPS;
+    const SCRATCH: usize = OCTETS * OCTET_BYTES;
+
+    /// One 8 × 8 matrix, in two words, for each block, tile, octet and group, in that order.
+    #[inline(always)]
+    fn pack(selectors: &Selectors, packed: &mut Vec<u32>) -> usize {
+        packed.clear();
+        for block in (0..selectors.rows).step_by(Self::ROWS) {
+            for tile in (0..selectors.planes).step_by(Self::PLANE_GROUP) {
+                for row in (block..block + Self::ROWS).step_by(8) {
+                    for group in (tile..tile + Self::PLANE_GROUP).step_by(8) {
+                        let bits = |plane: usize| selectors.word(group + plane, row) as u8;
+                        let matrix = u64::from_be_bytes(std::array::from_fn(bits));
+                        packed.extend(bytemuck::cast::<u64, [u32; 2]>(matrix));
+                    }
+                }
+            }
+        }
+        selectors.planes / 8 * OCTETS * 2
+    }
+
+    #[inline(always)]
+    fn accumulate(
+        packed: &[u32],
+        strip: Strip,
+        sums: &mut [u8],
+        scratch: &mut [u8],
+        mut ahead: Ahead,
+    ) {
+        let octets = &mut scratch.as_chunks_mut::<OCTET_BYTES>().0[..OCTETS];
+        for (octet, bytes) in octets.iter_mut().enumerate() {
+            transpose::<V>(std::array::from_fn(|row| strip.row(8 * octet + row)), bytes);
+        }
+
+        let matrices = packed.as_chunks::<2>().0.as_chunks::<GROUPS>().0.as_chunks::<OCTETS>().0;
+        let tiles = sums.as_chunks_mut::<OCTET_BYTES>().0.as_chunks_mut::<GROUPS>().0;
+        for (matrices, sums) in matrices.iter().zip(tiles) {
+            for first in (0..OCTET_BYTES).step_by(TILE_VECTORS * V::BYTES) {
+                multiply_tile::<V, GROUPS>(matrices, octets, first, sums, &mut ahead);
+            }
+        }
+        ahead.fetch_rest();
+    }
+
+    #[inline(always)]
+    fn finish(sums: &mut [u8]) {
+        for group in sums.as_chunks_mut::<OCTET_BYTES>().0 {
+            let transposed = *group;
+            let rows = transposed.as_chunks::<STRIP>().0;
+            transpose::<V>(std::array::from_fn(|row| &rows[row]), group);
+        }
+    }
+}
+
+/// Adds all `octets` to the vectors of `sums` from byte `first` on, which stay in registers.
+#[inline(always)]
+fn multiply_tile<V: Vector, const GROUPS: usize>(
+    matrices: &[[[u32; 2]; GROUPS]],
+    octets: &[[u8; OCTET_BYTES]],
+    first: usize,
+    sums: &mut [[u8; OCTET_BYTES]; GROUPS],
+    ahead: &mut Ahead,
+) {
+    let mut totals = [[V::splat(0); TILE_VECTORS]; GROUPS];
+
+    // Two octets at a time, so that AVX-512 can add both with one three-way XOR.
+    for (matrices, octets) in matrices.as_chunks::<2>().0.iter().zip(octets.as_chunks::<2>().0) {
+        ahead.fetch(1);
+        for (group, totals) in totals.iter_mut().enumerate() {
+            let even = V::splat(bytemuck::cast(matrices[0][group]));
+            let odd = V::splat(bytemuck::cast(matrices[1][group]));
+
+            for (vector, total) in totals.iter_mut().enumerate() {
+                let offset = first + vector * V::BYTES;
+                *total = total
+                    .xor(V::load(&octets[0][offset..]).affine(even))
+                    .xor(V::load(&octets[1][offset..]).affine(odd));
+            }
+        }
+    }
+
+    for (totals, sums) in totals.iter().zip(sums) {
+        for (vector, total) in totals.iter().enumerate() {
+            let bytes = &mut sums[first + vector * V::BYTES..];
+            total.xor(V::load(bytes)).store(bytes);
+        }
+    }
+}
+
+/// In each column of bytes, bit `j` of row `i` becomes bit `i` of row `j`. Its own inverse.
+#[inline(always)]
+fn transpose<V: Vector>(rows: [&[u8; STRIP]; 8], output: &mut [u8; OCTET_BYTES]) {
+    const STAGES: [(usize, u8); 3] = [(1, 0x55), (2, 0x33), (4, 0x0F)];
+
+    for column in (0..STRIP).step_by(V::BYTES) {
+        let mut vectors = [V::splat(0); 8];
+        for (vector, row) in vectors.iter_mut().zip(rows) {
+            *vector = V::load(&row[column..]);
+        }
+
+        for (distance, mask) in STAGES {
+            let mask = V::splat(u64::from_ne_bytes([mask; 8]));
+            for pair in 0..4 {
+                let low = pair / distance * 2 * distance + pair % distance;
+                let high = low + distance;
+                let swapped =
+                    vectors[low].shift_right(distance as u32).xor(vectors[high]).and(mask);
+                vectors[high] = vectors[high].xor(swapped);
+                vectors[low] = vectors[low].xor(swapped.shift_left(distance as u32));
+            }
+        }
+
+        for (row, vector) in vectors.into_iter().enumerate() {
+            vector.store(&mut output[row * STRIP + column..]);
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! A whole task on one kernel: Strassen's block products, blocked for the caches.
+//!
+//! A block product goes through the matrix in *panels* of columns, narrow enough that the sums of
+//! all planes stay in the second-level cache. It goes down a panel in *blocks* of rows, and along
+//! a block in *strips*, which the kernel takes. Strassen's sums are formed on the way in (a strip
+//! at a time) and on the way out (a panel at a time).
+//!
+//! The matrix is read as if every row ran on into the next and zeros followed the last. What lies
+//! past a row's end only reaches output columns that are thrown away, so edges need no copying.
+//!
+//! Everything is inlined, so that it takes on the instruction set of its caller.
+
+use std::cell::RefCell;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::selectors::{Plane, Selectors};
+use super::{Ahead, Kernel, Strip, Task, add_scaled, xor_into};
+use crate::strassen::{self, Term};
+use crate::{Matrix, Work};
+
+const CACHE_LINE: usize = 64;
+
+/// The room for a panel's sums: half of the smallest second-level cache that we expect.
+const PANEL_SUM_BYTES: usize = 256 << 10;
+
+/// The most of a block to fetch ahead, which must stay in that cache beside the sums.
+const BLOCK_BYTES: usize = 128 << 10;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct CacheLine([u8; CACHE_LINE]);
+
+#[derive(Default)]
+struct Aligned(Vec<CacheLine>);
+
+impl Aligned {
+    fn zeroed(&mut self, bytes: usize) -> &mut [u8] {
+        self.0.clear();
+        self.0.resize(bytes.div_ceil(CACHE_LINE), CacheLine::zeroed());
+        &mut bytemuck::cast_slice_mut(&mut self.0)[..bytes]
+    }
+}
+
+/// A thread's buffers, kept between tasks so that their pages are faulted in only once.
+#[derive(Default)]
+struct Workspace {
+    selectors: Selectors,
+    packed: Vec<u32>,
+    output: Aligned,
+    sums: Aligned,
+    scratch: Aligned,
+}
+
+thread_local! {
+    static WORKSPACE: RefCell<Workspace> = RefCell::default();
+}
+
+/// The size of each block of Strassen's grid.
+#[derive(Clone, Copy)]
+struct Block {
+    planes: usize,
+    rows: usize,
+    columns: usize,
+}
+
+#[inline(always)]
+pub(super) fn run<K: Kernel>(depth: u32, mut task: Task) -> Work {
+    let grid = 1 << depth;
+    let block = Block {
+        planes: task.planes().div_ceil(grid).next_multiple_of(K::PLANE_GROUP),
+        rows: task.matrix.rows().div_ceil(grid).max(1).next_multiple_of(8),
+        columns: task.columns.len().div_ceil(grid).next_multiple_of(K::STRIP),
+    };
+    let mut planes: Vec<Plane> = Vec::new();
+    for share in &task.shares {
+        let plane = |plane: usize| Plane { bits: share.plane(plane), rows: share.rows };
+        planes.extend((0..share.planes.count()).map(plane));
+    }
+
+    let mut space = WORKSPACE.take();
+    let stride = grid * block.columns;
+    let output = space.output.zeroed(grid * block.planes * stride);
+    let scratch = space.scratch.zeroed(K::SCRATCH + K::ROWS * K::STRIP);
+    let mut work = Work { strassen_depth: depth, ..Work::default() };
+
+    for product in strassen::products(depth) {
+        space.selectors.sum_of(&planes, &product.left, block.planes, block.rows);
+        let words = K::pack(&space.selectors, &mut space.packed);
+
+        let origin = |term: &Term| {
+            term.row * block.rows * task.matrix.row_bytes
+                + term.column * block.columns
+                + task.columns.start
+        };
+        let source =
+            Source { matrix: task.matrix, origins: product.right.iter().map(origin).collect() };
+
+        let strips = block.columns / K::STRIP;
+        let widest = (PANEL_SUM_BYTES / block.planes).min(BLOCK_BYTES / K::ROWS) / K::STRIP;
+        let panel_strips = strips.div_ceil(strips.div_ceil(widest.max(1)));
+
+        for first in (0..strips).step_by(panel_strips) {
+            let panel = Panel { first: first * K::STRIP, strips: panel_strips.min(strips - first) };
+            let sums = space.sums.zeroed(panel.strips * block.planes * K::STRIP);
+            sum_panel::<K>(&source, panel, &space.packed, words, sums, scratch);
+
+            for term in &product.outputs {
+                let corner = term.row * block.planes * stride + term.column * block.columns;
+                write_out::<K>(sums, block.planes, &mut output[corner + panel.first..], stride);
+            }
+        }
+
+        let terms = block.planes * block.rows * block.columns;
+        work.block_products += 1;
+        work.multiplications += terms as u64;
+        work.additions += (terms - block.planes * block.columns
+            + (product.left.len() - 1) * block.planes * block.rows / 8
+            + (product.right.len() - 1) * block.rows * block.columns
+            + product.outputs.len() * block.planes * block.columns)
+            as u64;
+    }
+
+    let mut products = output.chunks(stride);
+    for (share, answer) in task.shares.iter().zip(&mut task.answers) {
+        answer.fill(0);
+        for (plane, product) in (0..share.planes.count()).zip(&mut products) {
+            add_scaled(answer, share.planes.basis(plane).0, &product[..task.columns.len()]);
+        }
+    }
+
+    WORKSPACE.set(space);
+    work
+}
+
+/// The right operand of one block product: the sum of the blocks that start at `origins`.
+struct Source<'a> {
+    matrix: Matrix<'a>,
+    origins: Vec<usize>,
+}
+
+impl Source<'_> {
+    /// The strip at `offset` from the origins: in place if it can be, and else summed in `buffer`.
+    #[inline(always)]
+    fn strip<'a, K: Kernel>(&'a self, offset: usize, buffer: &'a mut [u8]) -> Strip<'a> {
+        let Matrix { bytes, row_bytes } = self.matrix;
+        if let [origin] = self.origins[..]
+            && origin + offset + (K::ROWS - 1) * row_bytes + K::STRIP <= bytes.len()
+        {
+            return Strip { bytes: &bytes[origin + offset..], stride: row_bytes };
+        }
+
+        for (row, sum) in buffer.chunks_exact_mut(K::STRIP).enumerate() {
+            sum.fill(0);
+            for origin in &self.origins {
+                let rest = bytes.get(origin + offset + row * row_bytes..).unwrap_or_default();
+                match rest.get(..K::STRIP) {
+                    Some(whole) => xor_into(sum, whole),
+                    None => xor_into(sum, rest),
+                }
+            }
+        }
+        Strip { bytes: buffer, stride: K::STRIP }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Panel {
+    /// The first column, within the block.
+    first: usize,
+    strips: usize,
+}
+
+/// Leaves in `sums`, strip after strip, every plane's product with the panel.
+#[inline(always)]
+fn sum_panel<K: Kernel>(
+    source: &Source,
+    panel: Panel,
+    packed: &[u32],
+    block_words: usize,
+    sums: &mut [u8],
+    scratch: &mut [u8],
+) {
+    let row_bytes = source.matrix.row_bytes;
+    let strip_bytes = sums.len() / panel.strips;
+    let (scratch, buffer) = scratch.split_at_mut(K::SCRATCH);
+
+    // While one block is summed, the next is fetched in the order of memory, which is the order
+    // that memory serves fastest. Each strip takes its part of these lines.
+    let mut lines: Vec<*const u8> = Vec::new();
+    for row in K::ROWS..2 * K::ROWS {
+        for origin in &source.origins {
+            let start = source.matrix.bytes.as_ptr().wrapping_add(origin + row * row_bytes);
+            let columns = (panel.first..panel.first + panel.strips * K::STRIP).step_by(CACHE_LINE);
+            lines.extend(columns.map(|column| start.wrapping_add(column)));
+        }
+    }
+
+    for (block, words) in packed.chunks_exact(block_words).enumerate() {
+        let shift = block * K::ROWS * row_bytes;
+        let parts = lines.chunks_exact(lines.len() / panel.strips);
+
+        for (place, (sums, part)) in sums.chunks_exact_mut(strip_bytes).zip(parts).enumerate() {
+            let strip = source.strip::<K>(shift + panel.first + place * K::STRIP, buffer);
+            K::accumulate(words, strip, sums, scratch, Ahead { lines: part.iter(), shift });
+        }
+    }
+
+    for sums in sums.chunks_exact_mut(strip_bytes) {
+        K::finish(sums);
+    }
+}
+
+/// Adds a panel's `sums` to the rows of `output`.
+#[inline(always)]
+fn write_out<K: Kernel>(sums: &[u8], planes: usize, output: &mut [u8], stride: usize) {
+    for (plane, row) in output.chunks_mut(stride).take(planes).enumerate() {
+        for (target, strip) in row.chunks_exact_mut(K::STRIP).zip(sums.chunks(planes * K::STRIP)) {
+            xor_into(target, &strip[plane * K::STRIP..][..K::STRIP]);
+        }
+    }
+}

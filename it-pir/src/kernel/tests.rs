@@ -1,0 +1,194 @@
+//! One checker, run on every back end and depth against the reference.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use rand_chacha::ChaCha20Rng;
+use rand_chacha::rand_core::{RngCore, SeedableRng};
+
+use super::interleaved::{self, Vector};
+use super::{Backend, Task};
+use crate::{Engine, Job, Matrix, Planes, Share};
+
+/// A GFNI vector in software, after the instruction's definition in Intel's manual. With it, the
+/// GFNI kernel's packing, tiles and transposition are checked on any processor.
+#[derive(Clone, Copy)]
+struct Modelled<const WORDS: usize>([u64; WORDS]);
+
+impl<const WORDS: usize> Modelled<WORDS> {
+    fn zip(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
+        Self(std::array::from_fn(|word| combine(self.0[word], other.0[word])))
+    }
+}
+
+impl<const WORDS: usize> Vector for Modelled<WORDS> {
+    const BYTES: usize = 8 * WORDS;
+
+    fn load(bytes: &[u8]) -> Self {
+        Self(bytemuck::pod_read_unaligned(&bytes[..Self::BYTES]))
+    }
+
+    fn store(self, bytes: &mut [u8]) {
+        bytes[..Self::BYTES].copy_from_slice(bytemuck::bytes_of(&self.0));
+    }
+
+    fn splat(word: u64) -> Self {
+        Self([word; WORDS])
+    }
+
+    fn xor(self, other: Self) -> Self {
+        self.zip(other, |left, right| left ^ right)
+    }
+
+    fn and(self, other: Self) -> Self {
+        self.zip(other, |left, right| left & right)
+    }
+
+    fn shift_left(self, bits: u32) -> Self {
+        Self(self.0.map(|word| word << bits))
+    }
+
+    fn shift_right(self, bits: u32) -> Self {
+        Self(self.0.map(|word| word >> bits))
+    }
+
+    fn affine(self, matrix: Self) -> Self {
+        const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
+        self.zip(matrix, |word, matrix| {
+            (0..8).fold(0, |result, bit| {
+                let masked = word & (u64::from(matrix.to_le_bytes()[7 - bit]) * EACH_BYTE);
+                let parity = [4, 2, 1].iter().fold(masked, |bits, shift| bits ^ (bits >> shift));
+                result | ((parity & EACH_BYTE) << bit)
+            })
+        })
+    }
+}
+
+#[test]
+fn the_model_gives_the_affine_step_of_the_aes_s_box() {
+    // FIPS 197: the S-box maps 0x53, whose inverse is 0xCA, to 0xED.
+    let product = Modelled([0xCA]).affine(Modelled([0xF1E3_C78F_1F3E_7CF8]));
+    assert_eq!(product.0[0] ^ 0x63, 0xED);
+}
+
+/// Multiplies shares of `planes`, some of them over fewer rows, by a random matrix.
+fn check(planes: &[Planes], rows: usize, row_bytes: usize, depths: &[u32]) {
+    let mut random = ChaCha20Rng::seed_from_u64((rows * row_bytes + planes.len()) as u64);
+    let mut bytes = |count| {
+        let mut bytes = vec![0; count];
+        random.fill_bytes(&mut bytes);
+        bytes
+    };
+
+    let table = bytes(rows * row_bytes);
+    let matrix = Matrix::new(&table, row_bytes);
+    let rows_of = |query: usize| if query % 3 == 2 { rows * 2 / 3 } else { rows };
+    let bits: Vec<_> =
+        (0..planes.len()).map(|query| bytes(planes[query].share_bytes(rows_of(query)))).collect();
+    let shares: Vec<_> = (0..planes.len())
+        .map(|query| Share::new(planes[query], rows_of(query), &bits[query]))
+        .collect();
+
+    let on_engine = |engine: Engine| {
+        let mut answers = vec![0xAA; shares.len() * row_bytes];
+        let mut job = Job::new(matrix);
+        for (&share, answer) in shares.iter().zip(answers.chunks_mut(row_bytes)) {
+            job.push(share, answer);
+        }
+        engine.run(vec![job]);
+        answers
+    };
+    let expected = on_engine(Engine::new(Backend::Reference).unwrap());
+
+    for &depth in depths {
+        let case = format!("{} shares, {rows} x {row_bytes}, depth {depth}", shares.len());
+        for engine in Backend::ALL.iter().filter_map(|&backend| Engine::new(backend)) {
+            if engine.backend() != Backend::Reference {
+                let answers = on_engine(engine.with_depth(depth));
+                assert!(answers == expected, "{}: {case}", engine.backend());
+            }
+        }
+
+        for run in [interleaved::run::<Modelled<8>, 4>, interleaved::run::<Modelled<4>, 2>] {
+            let mut all = vec![0xAA; expected.len()];
+            let answers = all.chunks_mut(row_bytes).collect();
+            run(
+                Some(depth),
+                Task { matrix, columns: 0..row_bytes, shares: shares.clone(), answers },
+            );
+            assert!(all == expected, "modelled GFNI: {case}");
+        }
+    }
+}
+
+fn around(sizes: &[usize]) -> impl Iterator<Item = usize> {
+    sizes.iter().flat_map(|&size| [size - 1, size, size + 1])
+}
+
+#[test]
+fn every_back_end_equals_the_reference_at_the_boundaries() {
+    for backend in Backend::ALL.iter().filter(|backend| !backend.is_available()) {
+        eprintln!("skipped {backend}: this processor or build lacks it");
+    }
+
+    let single = Planes::ALL[0];
+    for planes in around(&[2, 5, 8, 16, 24, 48, 64, 128, 256, 288, 512]) {
+        check(&vec![single; planes], 67, 130, &[0, 1, 2]);
+    }
+    for planes in [2, 12, 70, 300] {
+        for rows in around(&[1, 8, 16, 18, 30, 32, 64, 256, 512]) {
+            check(&vec![single; planes], rows, 33, &[0, 1]);
+        }
+        for row_bytes in around(&[2, 32, 64, 128, 256, 1024, 2048]) {
+            check(&vec![single; planes], 41, row_bytes, &[0, 1]);
+        }
+    }
+}
+
+#[test]
+fn every_depth_equals_the_reference_when_all_blocks_are_filled() {
+    let planes: Vec<_> = Planes::ALL.into_iter().cycle().take(41).collect();
+    check(&planes, 259, 2049, &Vec::from_iter(0..=Engine::MAX_DEPTH));
+}
+
+#[test]
+fn a_batch_of_several_panels_equals_the_reference() {
+    check(&[Planes::ALL[3]; 600], 65, 700, &[0, 1]);
+}
+
+#[test]
+fn each_level_of_strassen_saves_an_eighth_of_the_products() {
+    let table = vec![1; 256 * 1024];
+    let bits = [0xFF; 8 * 32];
+    let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+
+    for depth in 0..=3 {
+        let mut answers = vec![0; 8 * 1024];
+        let mut job = Job::new(Matrix::new(&table, 1024));
+        for answer in answers.chunks_mut(1024) {
+            job.push(Share::new(Planes::ALL[3], 256, &bits), answer);
+        }
+
+        let engine = Engine::new(Backend::Portable).unwrap().with_depth(depth);
+        let work = one_thread.install(|| engine.run(vec![job]));
+        assert_eq!(work.block_products, 7u64.pow(depth));
+        assert_eq!(work.multiplications, 64 * 256 * 1024 / 8u64.pow(depth) * 7u64.pow(depth));
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 48,
+        rng_seed: RngSeed::Fixed(2),
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn every_back_end_equals_the_reference_on_random_shapes(
+        planes in prop::collection::vec(prop::sample::select(&Planes::ALL[..]), 1..120),
+        rows in 1..400usize,
+        row_bytes in 1..600usize,
+        depth in 0..=3u32,
+    ) {
+        check(&planes, rows, row_bytes, &[depth]);
+    }
+}

@@ -1,0 +1,116 @@
+//! The client's side over GF(2^8): sharing in the smallest subfield, and decoding.
+
+use crate::gf256::Gf256;
+use crate::planes::Subfield;
+use crate::shamir::{self, Sample};
+use crate::{Error, Planes, Randomness};
+
+/// A number of replicas, and how many of them may collude.
+#[derive(Clone, Debug)]
+pub struct Scheme {
+    threshold: usize,
+    planes: Planes,
+    subfield: Subfield,
+    /// By replica.
+    points: Vec<Gf256>,
+}
+
+/// One wanted row of one matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Selection {
+    /// The rows that the matrix has.
+    pub rows: usize,
+    /// The one that is wanted.
+    pub row: usize,
+}
+
+/// What one replica sent back.
+#[derive(Clone, Copy, Debug)]
+pub struct Answer<'a> {
+    /// The replica's place among the shares.
+    pub replica: usize,
+    /// Its products, one after another.
+    pub bytes: &'a [u8],
+}
+
+/// Checks the counts of any scheme, and gives the smallest subfield with enough points.
+pub(crate) fn check_counts(replicas: usize, threshold: usize) -> Result<Planes, Error> {
+    if threshold == 0 {
+        return Err(Error::ZeroThreshold);
+    }
+    if replicas <= threshold {
+        return Err(Error::TooFewReplicas { replicas, threshold });
+    }
+    Planes::for_replicas(replicas).ok_or(Error::TooManyReplicas { replicas })
+}
+
+impl Scheme {
+    /// Takes 2 to 256 replicas, and a threshold from 1 to one below that.
+    pub fn new(replicas: usize, threshold: usize) -> Result<Self, Error> {
+        let planes = check_counts(replicas, threshold)?;
+        let points = (0..replicas).map(|replica| planes.element(replica)).collect();
+        Ok(Self { threshold, planes, subfield: Subfield::new(planes), points })
+    }
+
+    /// The planes of each share.
+    pub fn planes(&self) -> Planes {
+        self.planes
+    }
+
+    /// How many replicas may collude.
+    pub fn threshold(&self) -> usize {
+        self.threshold
+    }
+
+    /// For each replica, its shares of all `selections`, one after another.
+    pub fn share(
+        &self,
+        selections: &[Selection],
+        randomness: Randomness,
+    ) -> Result<Vec<Vec<u8>>, Error> {
+        if let Some(selection) = selections.iter().find(|wanted| wanted.row >= wanted.rows) {
+            return Err(Error::NoSuchRow { rows: selection.rows });
+        }
+
+        let bytes: usize =
+            selections.iter().map(|wanted| self.planes.share_bytes(wanted.rows)).sum();
+        Ok(self.share_under(selections, &randomness.bytes(bytes * self.threshold)?))
+    }
+
+    /// `masks` holds the random coefficients: `threshold` shares' worth for each selection.
+    fn share_under(&self, selections: &[Selection], mut masks: &[u8]) -> Vec<Vec<u8>> {
+        let share_bytes = masks.len() / self.threshold;
+        let mut shares: Vec<Vec<u8>> =
+            self.points.iter().map(|_| Vec::with_capacity(share_bytes)).collect();
+
+        for wanted in selections {
+            // The first basis element is 1, so the unit vector has one bit, in the first plane.
+            let mut unit = vec![0; self.planes.share_bytes(wanted.rows)];
+            unit[wanted.row / 8] = 1 << (wanted.row % 8);
+
+            let (own, rest) = masks.split_at(unit.len() * self.threshold);
+            masks = rest;
+            let coefficients: Vec<&[u8]> = own.chunks(unit.len()).chain([&unit[..]]).collect();
+
+            for (share, &point) in shares.iter_mut().zip(&self.points) {
+                share.extend(shamir::evaluate(&coefficients, point, |sum, factor, term| {
+                    self.subfield.add_scaled(sum, factor, term);
+                }));
+            }
+        }
+        shares
+    }
+
+    /// The wanted rows, from any `threshold + 1` answers. Further ones must agree in every byte.
+    pub fn decode(&self, answers: &[Answer]) -> Result<Vec<u8>, Error> {
+        shamir::decode(&self.samples(answers)?, self.threshold).map(bytemuck::cast_vec)
+    }
+
+    fn samples<'a>(&self, answers: &[Answer<'a>]) -> Result<Vec<Sample<'a, Gf256>>, Error> {
+        let sample = |answer: &Answer<'a>| {
+            let point = *self.points.get(answer.replica).ok_or(Error::MismatchedAnswers)?;
+            Ok(Sample { point, values: bytemuck::cast_slice(answer.bytes) })
+        };
+        answers.iter().map(sample).collect()
+    }
+}

@@ -1,0 +1,92 @@
+//! Shamir sharing of vectors over any field, with the secret as the *leading* coefficient.
+//!
+//! With the secret there rather than at 0, every element of the field is a usable point.
+
+use crate::Error;
+use crate::field::Field;
+
+/// The value at `point` of the polynomial whose `coefficients`, constant first, are vectors in
+/// the representation that `add_scaled` works on.
+pub(crate) fn evaluate<F: Field, T: Clone>(
+    coefficients: &[&[T]],
+    point: F,
+    add_scaled: impl Fn(&mut [T], F, &[T]),
+) -> Vec<T> {
+    let mut value = coefficients[0].to_vec();
+    let mut power = F::ONE;
+    for coefficient in &coefficients[1..] {
+        power = power.mul(point);
+        add_scaled(&mut value, power, coefficient);
+    }
+    value
+}
+
+/// A vector of polynomials, evaluated at one point.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sample<'a, F> {
+    pub point: F,
+    pub values: &'a [F],
+}
+
+/// The polynomials of lowest degree through some samples at distinct points, in Lagrange's form.
+pub(crate) struct Interpolation<'a, F> {
+    samples: &'a [Sample<'a, F>],
+    /// The leading coefficient of each sample's Lagrange polynomial.
+    weights: Vec<F>,
+}
+
+impl<'a, F: Field> Interpolation<'a, F> {
+    pub fn through(samples: &'a [Sample<'a, F>]) -> Self {
+        let weight = |sample: &Sample<F>| distance(samples, sample.point, sample.point).inverse();
+        Self { samples, weights: samples.iter().map(weight).collect() }
+    }
+
+    pub fn secret(&self) -> Vec<F> {
+        self.combine(|_| F::ONE)
+    }
+
+    /// Whether `other` lies on the polynomials in every position.
+    pub fn fits(&self, other: &Sample<F>) -> bool {
+        self.combine(|point| distance(self.samples, other.point, point)) == other.values
+    }
+
+    fn combine(&self, scale: impl Fn(F) -> F) -> Vec<F> {
+        let mut sum = vec![F::ZERO; self.samples[0].values.len()];
+        for (sample, weight) in self.samples.iter().zip(&self.weights) {
+            F::add_scaled(&mut sum, weight.mul(scale(sample.point)), sample.values);
+        }
+        sum
+    }
+}
+
+/// The product of `from - point` over the samples' points other than `except`.
+fn distance<F: Field>(samples: &[Sample<F>], from: F, except: F) -> F {
+    let others = samples.iter().filter(|sample| sample.point != except);
+    others.fold(F::ONE, |product, sample| product.mul(from.sub(sample.point)))
+}
+
+/// Checks that `samples` are enough to decode, of one length and at distinct points.
+pub(crate) fn check<F: Field>(samples: &[Sample<F>], threshold: usize) -> Result<(), Error> {
+    if samples.len() <= threshold {
+        return Err(Error::TooFewReplicas { replicas: samples.len(), threshold });
+    }
+
+    let matched = samples.iter().enumerate().all(|(place, sample)| {
+        sample.values.len() == samples[0].values.len()
+            && samples[..place].iter().all(|earlier| earlier.point != sample.point)
+    });
+    if matched { Ok(()) } else { Err(Error::MismatchedAnswers) }
+}
+
+/// The secret of the first `threshold + 1` samples, if all the others agree with them.
+pub(crate) fn decode<F: Field>(samples: &[Sample<F>], threshold: usize) -> Result<Vec<F>, Error> {
+    check(samples, threshold)?;
+
+    let (needed, further) = samples.split_at(threshold + 1);
+    let polynomials = Interpolation::through(needed);
+    if further.iter().all(|sample| polynomials.fits(sample)) {
+        Ok(polynomials.secret())
+    } else {
+        Err(Error::Disagreement)
+    }
+}
