@@ -103,10 +103,7 @@ impl TreeHead {
             if !self.has_sibling(index, level) && sibling != node {
                 return Err(ProofError::WrongRoot);
             }
-            node = match (index.0 >> level) & 1 {
-                0 => self.kind.parent(node, sibling),
-                _ => self.kind.parent(sibling, node),
-            };
+            node = self.parent(index, level, node, sibling);
         }
 
         // A forest's taller trees come first, and there is one for each higher bit of the size.
@@ -121,8 +118,34 @@ impl TreeHead {
         if matches { Ok(()) } else { Err(ProofError::WrongRoot) }
     }
 
+    /// The proof of `leaf`, unchecked, from the sibling of its path at each level. What is given
+    /// for a sibling without leaves, or above the leaf's own tree in a forest, is ignored.
+    pub fn proof_from_siblings(
+        &self,
+        index: LeafIndex,
+        leaf: Hash,
+        siblings: &[Hash],
+    ) -> Vec<Hash> {
+        let mut node = leaf;
+        let step = |level: u32| {
+            let given = siblings.get(level as usize).filter(|_| self.has_sibling(index, level));
+            let sibling = given.copied().unwrap_or(node);
+            node = self.parent(index, level, node, sibling);
+            sibling
+        };
+        self.proof_levels(index).into_iter().map(step).collect()
+    }
+
+    /// The parent of `node`, which is above `index` at `level`.
+    fn parent(&self, index: LeafIndex, level: u32, node: Hash, sibling: Hash) -> Hash {
+        match (index.0 >> level) & 1 {
+            0 => self.kind.parent(node, sibling),
+            _ => self.kind.parent(sibling, node),
+        }
+    }
+
     /// The levels at which the proof of `index`, a leaf of this tree, has a hash.
-    pub fn proof_levels(&self, index: LeafIndex) -> Vec<u32> {
+    fn proof_levels(&self, index: LeafIndex) -> Vec<u32> {
         let all = 0..self.size.height();
         match self.kind {
             TreeKind::Bitcoin => all.collect(),
@@ -136,7 +159,7 @@ impl TreeHead {
     }
 
     /// Whether the node above `index` at `level` has a sibling with leaves.
-    pub fn has_sibling(&self, index: LeafIndex, level: u32) -> bool {
+    fn has_sibling(&self, index: LeafIndex, level: u32) -> bool {
         (index.0 >> level) ^ 1 < self.size.nodes_at(level)
     }
 

@@ -1,0 +1,107 @@
+//! The client that programs use.
+
+use std::sync::Arc;
+
+use futures_util::{Stream, StreamExt};
+use treepir_merkle::TreeHead;
+use treepir_wire::Request;
+
+use crate::protocol::Query;
+use crate::remote::Remote;
+use crate::session::{Outgoing, Session};
+use crate::{Config, Entry, Error, ErrorKind, Inclusion, ReplicaReport};
+
+/// Connections to some replicas, for any number of fetches at once. Clones share them.
+///
+/// A replica can tell that the fetches of one client belong together. Separate clients share
+/// nothing that would link them.
+#[derive(Clone, Debug)]
+pub struct Client(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    config: Config,
+    remotes: Vec<Arc<Remote>>,
+    session: Session,
+}
+
+impl Client {
+    /// Reads every replica's manifest, and picks a trusted snapshot that enough of them hold.
+    pub async fn connect(config: Config) -> Result<Self, Error> {
+        let config = config.checked()?;
+        let remotes: Vec<Arc<Remote>> =
+            config.replicas.iter().map(Remote::new).map(Arc::new).collect();
+
+        let session = Session::open(&config, &remotes).await?;
+        Ok(Self(Arc::new(Inner { config, remotes, session })))
+    }
+
+    /// The tree that proofs are fetched from.
+    pub fn head(&self) -> TreeHead {
+        self.0.session.groups[0].protocol.snapshot().head.clone()
+    }
+
+    /// Where each replica stood when its manifest was read.
+    pub fn replicas(&self) -> Vec<ReplicaReport> {
+        self.0.session.reports.clone()
+    }
+
+    /// Fetches and verifies the proof of `entry`.
+    ///
+    /// Replicas see the same whether this succeeds or not. Asking again *because* it failed can
+    /// tell a lying replica something about the entry: see `docs/threat-model.md`.
+    pub async fn fetch(&self, entry: &Entry) -> Result<Inclusion, Error> {
+        let Inner { config, session, .. } = &*self.0;
+        let index = entry.index.ok_or_else(|| Error::bad_config("give the entry's index"))?;
+        let mut reports = session.reports.clone();
+
+        let (mut queries, mut outgoing) = (Vec::<Query>::new(), Vec::new());
+        for group in &session.groups {
+            let (query, shares) = group.protocol.query(index, config.randomness)?;
+            queries.push(query);
+            outgoing.extend(group.members.iter().zip(shares).map(|(&place, share)| Outgoing {
+                place,
+                request: Request::Proof(group.protocol.header()),
+                share,
+                answer_bytes: group.protocol.answer_bytes(),
+            }));
+        }
+        let round = session.round(config, outgoing, &mut reports).await;
+
+        let mut failure = Error::too_few(config.threshold);
+        for (group, query) in session.groups.iter().zip(&queries) {
+            let head = group.protocol.snapshot().head.clone();
+            let leaf_hash = entry.leaf_hash(head.kind);
+            match group.protocol.decode(query, leaf_hash, &group.answers(&round)) {
+                Ok(proof) => {
+                    return Ok(Inclusion { index, leaf_hash, head, proof, replicas: reports });
+                }
+                Err(error) if failure.kind() == ErrorKind::TooFewReplicas => failure = error,
+                Err(_) => {}
+            }
+        }
+        Err(failure.with_replicas(reports))
+    }
+
+    /// Fetches many proofs, `concurrency` at a time, and yields the results in the order given.
+    /// Each entry comes with a tag of the caller's, which is handed back with its result.
+    pub fn audit<T>(
+        &self,
+        entries: impl Stream<Item = (T, Entry)>,
+        concurrency: usize,
+    ) -> impl Stream<Item = (T, Result<Inclusion, Error>)> {
+        let start = |(tag, entry): (T, Entry)| {
+            let client = self.clone();
+            let task = tokio::spawn(async move { client.fetch(&entry).await });
+            async {
+                (tag, task.await.unwrap_or_else(|error| Err(Error::new(ErrorKind::System, error))))
+            }
+        };
+        entries.map(start).buffered(concurrency.max(1))
+    }
+
+    /// Tells the replicas that the client is done, in the order of the configuration.
+    pub async fn close(self) {
+        futures_util::future::join_all(self.0.remotes.iter().map(|remote| remote.close())).await;
+    }
+}

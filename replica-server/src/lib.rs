@@ -1,0 +1,34 @@
+//! A treepir replica: from a [`Source`] to a [`Store`] on disk, to a [`Snapshot`] in memory, to a
+//! [`Server`] that answers over QUIC.
+//!
+//! ```
+//! use treepir_merkle::TreeKind;
+//! use treepir_replica_server::{BuildOptions, Identity, Server, ServerOptions, Source, Store};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("store");
+//! let leaves = [b"a", b"b", b"c"].map(|entry| TreeKind::Rfc6962.leaf_hash(entry));
+//! let store = Store::build(&path, &Source::from_leaves(leaves.to_vec()), &BuildOptions::default())?;
+//!
+//! let options = ServerOptions::new("127.0.0.1:0".parse()?);
+//! let server = Server::start(store, &Identity::generate()?, options).await?;
+//! println!("listening {}", server.address());
+//! server.shutdown().await;
+//! # Ok(()) }
+//! ```
+
+mod error;
+mod key_file;
+mod server;
+mod snapshot;
+mod source;
+mod store;
+
+pub use error::Error;
+pub use key_file::load_or_create_key;
+pub use server::{Server, ServerOptions, Stats};
+pub use snapshot::{Query, Refusal, Snapshot};
+pub use source::Source;
+pub use store::{BuildOptions, Progress, Store};
+pub use treepir_wire::{HostAddress, Identity};

@@ -1,0 +1,40 @@
+//! The memory of one sub-database.
+
+use memmap2::{MmapMut, MmapOptions};
+use treepir_coloring::MatrixShape;
+use treepir_it_pir::Matrix;
+
+use crate::Error;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Zeroed address space for a sub-database at its largest. Only pages that are written take up
+/// memory, so it grows in place.
+#[derive(Debug)]
+pub(super) struct Region(MmapMut);
+
+impl Region {
+    pub fn reserve(largest: MatrixShape) -> Result<Self, Error> {
+        let bytes = (largest.rows * largest.row_bytes) as usize;
+
+        // Linux aligns a mapping to huge pages when it is a whole number of them.
+        let length = if bytes < HUGE_PAGE { bytes } else { bytes.next_multiple_of(HUGE_PAGE) };
+        let map = MmapOptions::new().len(length).no_reserve_swap().map_anon().map_err(|cause| {
+            Error::Resources { what: format!("{bytes} bytes of memory for the table"), cause }
+        })?;
+
+        // A pass walks down columns, which on small pages misses the TLB at every row.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+
+        Ok(Self(map))
+    }
+
+    pub fn matrix(&self, shape: MatrixShape) -> Matrix<'_> {
+        Matrix::new(&self.0[..(shape.rows * shape.row_bytes) as usize], shape.row_bytes as usize)
+    }
+
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        &mut self.0
+    }
+}

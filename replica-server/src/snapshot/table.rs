@@ -1,0 +1,150 @@
+//! A tree in memory, in the matrices of one layout and height.
+//!
+//! The tree is hashed in *blocks*, subtrees that fit in a core's cache. A block's nodes go to their
+//! slots in runs; the few nodes above the blocks are kept, and placed one by one.
+
+use rayon::prelude::*;
+use treepir_coloring::{Height, Layout, LayoutSpec, MatrixShape, Node, Run};
+use treepir_it_pir::Matrix;
+use treepir_merkle::{Frontier, Hash, TreeKind, TreeSize};
+
+use super::region::Region;
+use crate::{Error, Store};
+
+/// Blocks per thread that are hashed before their nodes are placed.
+const BLOCKS_PER_THREAD: usize = 8;
+
+#[derive(Debug)]
+pub(super) struct Table {
+    kind: TreeKind,
+    height: Height,
+    layout: Box<dyn Layout>,
+    size: TreeSize,
+    shapes: Vec<MatrixShape>,
+    regions: Vec<Region>,
+    /// The hashes of each level from the blocks' roots up.
+    upper: Vec<Vec<Hash>>,
+}
+
+impl Table {
+    /// An empty table with room for the trees of `height`.
+    pub fn new(kind: TreeKind, layout: &LayoutSpec, height: Height) -> Result<Self, Error> {
+        let layout = layout.at(height).map_err(treepir_wire::Error::from)?;
+        let shapes = layout.shapes(height.leaves());
+        let regions = shapes.iter().copied().map(Region::reserve).collect::<Result<_, _>>()?;
+
+        let upper = vec![Vec::new(); 1 + height.get().saturating_sub(Run::MAX_LEVEL) as usize];
+        Ok(Self { kind, height, layout, size: TreeSize(0), shapes, regions, upper })
+    }
+
+    pub fn matrices(&self) -> impl Iterator<Item = Matrix<'_>> {
+        self.regions.iter().zip(&self.shapes).map(|(region, &shape)| region.matrix(shape))
+    }
+
+    fn block_level(&self) -> u32 {
+        self.height.get().min(Run::MAX_LEVEL)
+    }
+
+    /// Takes in the store's leaves up to `size`, at a cost in proportion to the new ones.
+    pub fn grow(&mut self, store: &Store, size: TreeSize) -> Result<(), Error> {
+        let level = self.block_level();
+        let (first_block, blocks) = (self.size.0 >> level, size.nodes_at(level));
+        self.shapes = self.layout.shapes(size.0);
+        self.upper[0].truncate(first_block as usize);
+
+        let step = BLOCKS_PER_THREAD * rayon::current_num_threads();
+        for first in (first_block..blocks).step_by(step) {
+            let hashed = (first..blocks.min(first + step as u64)).into_par_iter().map(|index| {
+                let leaves = store.leaves(index << level..size.0.min((index + 1) << level))?;
+                let runs = self.layout.runs(Node { level, index });
+                Ok(Block { nodes: hash_block(self.kind, level, &leaves), runs })
+            });
+            let hashed: Vec<Block> = hashed.collect::<Result<_, Error>>()?;
+
+            self.upper[0].extend(hashed.iter().map(|block| block.nodes[1]));
+            self.place_blocks(&hashed);
+        }
+
+        self.place_upper(first_block as usize);
+        self.size = size;
+        Ok(())
+    }
+
+    fn place_blocks(&mut self, blocks: &[Block]) {
+        let regions = self.regions.par_iter_mut().zip(&self.shapes).enumerate();
+        regions.for_each(|(sub_database, (region, shape))| {
+            let slots = slots(region, shape);
+            for block in blocks {
+                for run in block.runs.iter().filter(|run| run.start.sub_database == sub_database) {
+                    let targets = slots.iter_mut().skip(run.start.position.0 as usize);
+                    for (slot, &node) in targets.zip(run.nodes.iter()) {
+                        *slot = block.nodes[usize::from(node)];
+                    }
+                }
+            }
+        });
+    }
+
+    /// Hashes and places the nodes above the blocks from `first` on.
+    fn place_upper(&mut self, mut first: usize) {
+        for above in 0..self.upper.len() - 1 {
+            // A left node may get its slot only now that it has a sibling.
+            first &= !1;
+            let level = self.block_level() + above as u32;
+
+            for (index, &hash) in (0..).zip(&self.upper[above]).skip(first) {
+                let Some(slot) = self.layout.slot(Node { level, index }) else { break };
+                let slots =
+                    slots(&mut self.regions[slot.sub_database], &self.shapes[slot.sub_database]);
+                if let Some(target) = slots.get_mut(slot.position.0 as usize) {
+                    *target = hash;
+                }
+            }
+
+            let parents: Vec<Hash> = self.kind.parents(&self.upper[above][first..]).collect();
+            first /= 2;
+            self.upper[above + 1].truncate(first);
+            self.upper[above + 1].extend(parents);
+        }
+    }
+
+    /// The frontier of the first `size` leaves, which the table must have.
+    pub fn frontier(&self, store: &Store, size: TreeSize) -> Result<Frontier, Error> {
+        let mut frontier = Frontier::new(self.kind);
+        for (above, nodes) in self.upper.iter().enumerate().rev() {
+            let level = self.block_level() + above as u32;
+            if (size.0 >> level) & 1 == 1 {
+                frontier.push_subtree(level, nodes[(size.0 >> level) as usize - 1]);
+            }
+        }
+
+        frontier.extend(&store.leaves(frontier.size().0..size.0)?);
+        Ok(frontier)
+    }
+}
+
+/// The slots that are in use.
+fn slots<'a>(region: &'a mut Region, shape: &MatrixShape) -> &'a mut [Hash] {
+    &mut bytemuck::cast_slice_mut(region.bytes_mut())[..shape.nodes as usize]
+}
+
+struct Block {
+    /// By heap number; zeros where a node has no leaves.
+    nodes: Vec<Hash>,
+    runs: Vec<Run>,
+}
+
+fn hash_block(kind: TreeKind, level: u32, leaves: &[Hash]) -> Vec<Hash> {
+    let mut nodes: Vec<Hash> = bytemuck::zeroed_vec(2 << level);
+    nodes[1 << level..][..leaves.len()].copy_from_slice(leaves);
+
+    let mut count = leaves.len();
+    for depth in (0..level).rev() {
+        let (above, children) = nodes.split_at_mut(2 << depth);
+        for (node, parent) in above[1 << depth..].iter_mut().zip(kind.parents(&children[..count])) {
+            *node = parent;
+        }
+        count = count.div_ceil(2);
+    }
+    nodes
+}

@@ -1,0 +1,29 @@
+//! Hashing leaves on all cores.
+
+use rayon::prelude::*;
+use treepir_merkle::{Frontier, Hash, TreeKind};
+
+/// Each thread takes subtrees of this level.
+const LEVEL: u32 = 10;
+
+pub(super) fn extend(frontier: &mut Frontier, leaves: &[Hash]) {
+    let size = frontier.size().0;
+    let unaligned = (size.next_multiple_of(1 << LEVEL) - size) as usize;
+    let (before, aligned) = leaves.split_at(unaligned.min(leaves.len()));
+    frontier.extend(before);
+
+    let kind = frontier.kind();
+    let (subtrees, after) = aligned.as_chunks::<{ 1 << LEVEL }>();
+    let roots: Vec<Hash> = subtrees.par_iter().map(|leaves| root(kind, leaves)).collect();
+    for root in roots {
+        frontier.push_subtree(LEVEL, root);
+    }
+    frontier.extend(after);
+}
+
+fn root(kind: TreeKind, nodes: &[Hash]) -> Hash {
+    match nodes {
+        [root] => *root,
+        _ => root(kind, &kind.parents(nodes).collect::<Vec<Hash>>()),
+    }
+}

@@ -1,0 +1,106 @@
+//! The file that commits a store: a line with the format, JSON, and a line with a checksum.
+//!
+//! Every later format keeps the first and the last line, so that an older release can tell a newer
+//! store from a damaged one.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use treepir_merkle::{Frontier, Hash};
+use treepir_wire::SnapshotSpec;
+
+use crate::Error;
+
+pub(super) const NAME: &str = "header";
+pub(super) const LEAVES_ENDING: &str = ".leaves";
+
+const MAGIC: &str = "treepir-store ";
+const FORMAT: u32 = 1;
+const MAX_BYTES: u64 = 1 << 20;
+
+/// 64 hex digits and a line end.
+const CHECKSUM_BYTES: usize = 65;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Header {
+    #[serde(flatten)]
+    pub snapshot: SnapshotSpec,
+    /// The tree's frontier, from which an append goes on without reading the leaves.
+    pub peaks: Vec<Hash>,
+    /// Names the leaf file. A replacement gets a new one, so the old stays whole until the switch.
+    pub generation: u32,
+}
+
+impl Header {
+    pub fn read(store: &Path) -> Result<Self, Error> {
+        let path = store.join(NAME);
+        match treepir_text::read_bounded(&path, MAX_BYTES) {
+            Ok(bytes) => Self::decode(&bytes, &path),
+            Err(cause)
+                if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+            {
+                let advice = "it has no file named header; make a store with `treepir build`";
+                Err(Error::NotAStore { path: store.to_owned(), advice })
+            }
+            Err(cause) => Err(Error::io("read", &path)(cause)),
+        }
+    }
+
+    pub fn decode(bytes: &[u8], path: &Path) -> Result<Self, Error> {
+        let damaged =
+            |problem: &str| Error::Damaged { path: path.to_owned(), problem: problem.to_owned() };
+
+        let (body, found) = bytes.split_at(bytes.len().saturating_sub(CHECKSUM_BYTES));
+        let text = String::from_utf8_lossy(body);
+        let (format, json) = text.split_once('\n').unwrap_or_default();
+        let format = format.strip_prefix(MAGIC).and_then(|number| number.parse::<u32>().ok());
+
+        match (format, found == checksum(body).as_bytes()) {
+            (Some(FORMAT), true) => {}
+            (Some(found), true) if found > FORMAT => {
+                return Err(Error::NewerFormat { path: path.to_owned(), found, supported: FORMAT });
+            }
+            (Some(found), false) if found > FORMAT => {
+                return Err(damaged(&format!(
+                    "its checksum does not match, and it names store format {found}, which is \
+                     newer than this release"
+                )));
+            }
+            (_, true) => return Err(damaged("its first line names no format")),
+            (_, false) => return Err(damaged("its checksum does not match")),
+        }
+
+        let header: Self =
+            serde_json::from_str(json).map_err(|error| damaged(&error.to_string()))?;
+        header.snapshot.geometry().map_err(|error| damaged(&error.to_string()))?;
+        if header.frontier().is_none_or(|frontier| frontier.head() != header.snapshot.head) {
+            return Err(damaged("its peaks do not give its root"));
+        }
+        Ok(header)
+    }
+
+    pub fn encode(&self) -> String {
+        let json =
+            serde_json::to_string(self).expect("a header has only strings, numbers and lists");
+        let body = format!("{MAGIC}{FORMAT}\n{json}\n");
+        format!("{body}{}", checksum(body.as_bytes()))
+    }
+
+    pub fn frontier(&self) -> Option<Frontier> {
+        Frontier::resume(self.snapshot.head.kind, self.snapshot.head.size, self.peaks.clone())
+    }
+
+    pub fn leaves_path(&self, store: &Path) -> PathBuf {
+        leaves_path(store, self.generation)
+    }
+}
+
+pub(super) fn leaves_path(store: &Path, generation: u32) -> PathBuf {
+    store.join(format!("{generation}{LEAVES_ENDING}"))
+}
+
+fn checksum(body: &[u8]) -> String {
+    format!("{}\n", Hash(Sha256::digest(body).into()))
+}

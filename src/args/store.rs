@@ -1,0 +1,69 @@
+//! How a store is built.
+
+use clap::{Args, ValueEnum};
+use treepir_coloring::{ColorSequence, LayoutSpec, RowShape};
+use treepir_merkle::Root;
+use treepir_replica_server::{BuildOptions, Progress};
+
+use crate::failure::Failure;
+use crate::terminal;
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Tree and layout")]
+pub struct StoreArgs {
+    /// How the tree is cut into matrices [default: colored]
+    #[arg(long)]
+    layout: Option<LayoutName>,
+
+    /// What a color class's matrix is square in [default: bytes]
+    #[arg(long)]
+    shape: Option<Shape>,
+
+    /// The nodes of each color class, instead of equal classes
+    #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
+    sizes: Vec<u64>,
+
+    /// Publish nothing unless the tree has this root
+    #[arg(long, value_name = "HASH")]
+    root: Option<Root>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+enum LayoutName {
+    Colored,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Shape {
+    Bytes,
+    Nodes,
+}
+
+impl StoreArgs {
+    /// The options carry a progress bar, which disappears with them.
+    pub fn into_options(self) -> Result<BuildOptions, Failure> {
+        let mut options = BuildOptions::default();
+        options.layout = self.layout()?;
+        options.root = self.root;
+
+        let bar = terminal::progress("leaves", None);
+        options.progress = Progress::new(move |done, total| {
+            bar.set_length(total.unwrap_or(done).0);
+            bar.set_position(done.0);
+        });
+        Ok(options)
+    }
+
+    fn layout(&self) -> Result<Option<LayoutSpec>, Failure> {
+        if self.layout.is_none() && self.shape.is_none() && self.sizes.is_empty() {
+            return Ok(None);
+        }
+
+        let shape = match self.shape {
+            Some(Shape::Nodes) => RowShape::Nodes,
+            Some(Shape::Bytes) | None => RowShape::Bytes,
+        };
+        let sizes = ColorSequence::new(self.sizes.clone())?.sizes().to_vec();
+        Ok(Some(LayoutSpec::Colored { shape, sizes }))
+    }
+}

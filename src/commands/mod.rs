@@ -1,0 +1,9 @@
+//! One file for each command.
+
+pub mod audit;
+pub mod build;
+pub mod color;
+pub mod demo;
+pub mod fetch;
+pub mod inspect;
+pub mod serve;

@@ -1,0 +1,103 @@
+use std::io::IsTerminal;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
+use treepir_replica_server::{Identity, Server, ServerOptions, Store, load_or_create_key};
+
+use crate::failure::Failure;
+use crate::output;
+
+/// Run a replica
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  treepir serve store --listen 0.0.0.0:4433 --key replica.key")]
+pub struct Serve {
+    /// The store's folder
+    store: PathBuf,
+
+    /// The UDP address to listen on; port 0 picks a free one
+    #[arg(long, value_name = "ADDR")]
+    listen: String,
+
+    /// The replica's private key, created if missing; without it, the key lasts for this run
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+
+    /// The threads that compute answers [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+
+    /// The most verbose messages to log: error, warn, info, debug or trace
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    log_level: Level,
+}
+
+impl Serve {
+    pub async fn run(self) -> Result<(), Failure> {
+        let log = tracing_subscriber::fmt::layer()
+            .with_writer(std::io::stderr)
+            .with_ansi(std::io::stderr().is_terminal());
+        let ours = Targets::new().with_target("treepir", self.log_level);
+        tracing_subscriber::registry().with(log).with(ours).init();
+
+        let mut options = ServerOptions::new(resolve(&self.listen)?);
+        options.threads = self.threads.and_then(|threads| NonZeroUsize::new(threads.into()));
+        let store = Store::open(&self.store)?;
+        let identity = identity(self.key.as_deref(), &self.store)?;
+
+        let mut stop = std::pin::pin!(stop_signal()?);
+        let head = store.head().clone();
+        let server = tokio::select! {
+            server = Server::start(store, &identity, options) => server?,
+            () = &mut stop => return Ok(()),
+        };
+        output::line(format!("listening {}", server.address()))?;
+        tracing::info!(size = head.size.0, root = %head.root, kernel = server.kernel(), "serving");
+
+        stop.await;
+        tracing::info!("draining");
+        server.shutdown().await;
+        Ok(())
+    }
+}
+
+fn resolve(address: &str) -> Result<SocketAddr, Failure> {
+    let first = address.to_socket_addrs().map(|mut addresses| addresses.next());
+    first.and_then(|first| first.ok_or(std::io::ErrorKind::NotFound.into())).map_err(|error| {
+        Failure::usage(format!("cannot listen on {address:?}: {error}; write HOST:PORT"))
+    })
+}
+
+fn identity(key: Option<&Path>, store: &Path) -> Result<Identity, Failure> {
+    let Some(key) = key else { return Identity::generate().map_err(Failure::usage) };
+
+    // Stores get copied to other operators, and two replicas with one key protect nobody.
+    let absolute = std::path::absolute(key).map_err(Failure::in_file(key))?;
+    let existing = absolute.ancestors().find_map(|path| path.canonicalize().ok());
+    if existing.zip(store.canonicalize().ok()).is_some_and(|(key, store)| key.starts_with(store)) {
+        return Err(Failure::in_file(key)("a key never lives in the store; choose another path"));
+    }
+    Ok(load_or_create_key(key)?)
+}
+
+/// Ends at SIGTERM or SIGINT, which are caught from this call on.
+pub fn stop_signal() -> Result<impl Future<Output = ()>, Failure> {
+    let listen = |kind: SignalKind| {
+        signal(kind).map_err(|error| Failure::usage(format!("cannot catch signals: {error}")))
+    };
+    let (mut terminate, mut interrupt) =
+        (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}

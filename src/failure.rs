@@ -1,0 +1,106 @@
+//! Why a command failed, and the exit code that says so.
+
+use std::fmt::Display;
+use std::io;
+use std::path::Path;
+use std::process::ExitCode;
+
+use treepir_client::ErrorKind;
+
+use crate::terminal;
+
+pub const EXIT_CODES: &str = "\
+Exit codes:
+  0  done; every proof verified
+  1  not included, or a proof, signature, root or checksum does not verify
+  2  wrong usage or unreadable input
+  3  too few replicas answered for the trusted tree, or a source could not be reached";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Exit {
+    NotVerified = 1,
+    Usage = 2,
+    Unavailable = 3,
+    /// As a shell reports SIGINT.
+    Interrupted = 130,
+    /// As a shell reports SIGPIPE.
+    ClosedPipe = 141,
+}
+
+#[derive(Debug)]
+pub struct Failure {
+    exit: Exit,
+    message: String,
+}
+
+impl Failure {
+    pub fn new(exit: Exit, message: impl Display) -> Self {
+        Self { exit, message: message.to_string() }
+    }
+
+    pub fn usage(message: impl Display) -> Self {
+        Self::new(Exit::Usage, message)
+    }
+
+    /// For `map_err`: a file that cannot be read or written, or holds the wrong thing.
+    pub fn in_file<E: Display>(path: &Path) -> impl FnOnce(E) -> Self {
+        move |error| Self::usage(format!("{}: {error}", path.display()))
+    }
+
+    pub fn writing(error: io::Error) -> Self {
+        let exit = match error.kind() {
+            io::ErrorKind::BrokenPipe => Exit::ClosedPipe,
+            _ => Exit::Usage,
+        };
+        Self::new(exit, format!("cannot write the output: {error}"))
+    }
+
+    pub fn report(self) -> ExitCode {
+        if self.exit != Exit::ClosedPipe {
+            terminal::say(format!("error: {}", self.message));
+        }
+        ExitCode::from(self.exit as u8)
+    }
+}
+
+impl From<ErrorKind> for Exit {
+    fn from(kind: ErrorKind) -> Self {
+        match kind {
+            ErrorKind::NotIncluded | ErrorKind::NotYetIncluded | ErrorKind::ReplicasDisagree => {
+                Self::NotVerified
+            }
+            ErrorKind::TooFewReplicas => Self::Unavailable,
+            _ => Self::Usage,
+        }
+    }
+}
+
+impl From<treepir_client::Error> for Failure {
+    fn from(error: treepir_client::Error) -> Self {
+        let mut message = error.to_string();
+        for trouble in error.replicas().iter().filter_map(terminal::trouble) {
+            message += &format!("\n  {trouble}");
+        }
+        Self::new(error.kind().into(), message)
+    }
+}
+
+impl From<treepir_replica_server::Error> for Failure {
+    fn from(error: treepir_replica_server::Error) -> Self {
+        use treepir_replica_server::Error;
+
+        let exit = match error {
+            Error::WrongRoot { .. } | Error::Fork { .. } | Error::Damaged { .. } => {
+                Exit::NotVerified
+            }
+            _ => Exit::Usage,
+        };
+        Self::new(exit, error)
+    }
+}
+
+impl From<treepir_coloring::Error> for Failure {
+    fn from(error: treepir_coloring::Error) -> Self {
+        Self::usage(error)
+    }
+}

@@ -1,0 +1,66 @@
+//! The `treepir` command: arguments and output only, a file for each command.
+
+mod args;
+mod commands;
+mod failure;
+mod output;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use commands::{audit, build, color, demo, fetch, inspect, serve};
+use failure::Failure;
+
+/// Fetch a Merkle inclusion proof from a few replicas, so that none learns which.
+#[derive(Debug, Parser)]
+#[command(version, max_term_width = 100, after_help = failure::EXIT_CODES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Demo(demo::Demo),
+    Build(build::Build),
+    Serve(serve::Serve),
+    Fetch(fetch::Fetch),
+    Audit(audit::Audit),
+    Inspect(inspect::Inspect),
+    Color(color::Color),
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    }
+}
+
+fn run(command: Command) -> Result<(), Failure> {
+    if !matches!(command, Command::Serve(_)) {
+        terminal::show_notices();
+    }
+
+    match command {
+        Command::Demo(command) => block_on(command.run()),
+        Command::Build(command) => command.run(),
+        Command::Serve(command) => block_on(command.run()),
+        Command::Fetch(command) => block_on(command.run()),
+        Command::Audit(command) => block_on(command.run()),
+        Command::Inspect(command) => command.run(),
+        Command::Color(command) => command.run(),
+    }
+}
+
+fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Runtime::new()
+        .map_err(|error| Failure::usage(format!("cannot start threads: {error}")))?;
+    let result = runtime.block_on(command);
+
+    // Do not wait for a name lookup or a load that is no longer wanted.
+    runtime.shutdown_background();
+    result
+}

@@ -1,0 +1,200 @@
+//! Trees, stores and real `treepir` processes for the tests.
+
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+
+use serde_json::Value;
+use tempfile::TempDir;
+use treepir_client::{Config, Hash, LeafIndex, TreeKind, Trust};
+use treepir_merkle::reference;
+use treepir_replica_server::{BuildOptions, Identity, Server, ServerOptions, Source, Store};
+
+pub const RFC: TreeKind = TreeKind::Rfc6962;
+
+pub fn leaves(count: usize) -> Vec<Hash> {
+    (0..count).map(|number| RFC.leaf_hash(format!("entry {number}").as_bytes())).collect()
+}
+
+/// A file of the real test data.
+pub fn data(path: &str) -> String {
+    format!("{}/{path}", std::env::var("TREEPIR_DATA").expect("TREEPIR_DATA names the data"))
+}
+
+pub fn read_json(path: &str) -> Value {
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+pub fn hashes(list: &Value) -> Vec<Hash> {
+    serde_json::from_value(list.clone()).unwrap()
+}
+
+pub fn proof_of(leaves: &[Hash], index: usize) -> Vec<Hash> {
+    reference::proof(RFC, leaves, LeafIndex(index as u64))
+}
+
+/// A store whose folder is already gone; its open file is all that a replica needs.
+pub fn store_of(leaves: &[Hash], options: &BuildOptions) -> Store {
+    let folder = tempfile::tempdir().unwrap();
+    Store::build(folder.path(), &Source::from_leaves(leaves.to_vec()), options).unwrap()
+}
+
+pub fn loopback() -> ServerOptions {
+    ServerOptions::new(([127, 0, 0, 1], 0).into())
+}
+
+/// Replicas within the test's own process.
+pub async fn servers(store: &Store, count: usize) -> Vec<Server> {
+    let mut servers = Vec::new();
+    for _ in 0..count {
+        let identity = Identity::generate().unwrap();
+        servers.push(Server::start(store.clone(), &identity, loopback()).await.unwrap());
+    }
+    servers
+}
+
+pub fn config_for(store: &Store, servers: &[Server]) -> Config {
+    let replicas = servers.iter().map(|server| server.address().clone().into()).collect();
+    Config::new(Trust::root(store.head().root.clone()), replicas)
+}
+
+/// A scratch folder to run `treepir` in.
+pub struct Sandbox(TempDir);
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// Builds the store `name` from `leaves`, and returns its root.
+    pub fn build(&self, name: &str, leaves: &[Hash], options: &str) -> String {
+        self.write(
+            &format!("{name}.bin"),
+            leaves.iter().flat_map(|leaf| leaf.0).collect::<Vec<_>>(),
+        );
+        let built = self.run(&format!("build {name}.bin --out {name} --json {options}")).json();
+        built["root"].as_str().unwrap().to_owned()
+    }
+
+    /// Writes `list.csv` with the entries at `indices`.
+    pub fn write_list(&self, leaves: &[Hash], indices: impl IntoIterator<Item = usize>) {
+        let lines = indices.into_iter().map(|index| format!("{index},{}\n", leaves[index]));
+        self.write("list.csv", lines.collect::<String>());
+    }
+
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_treepir"));
+        command.args(arguments.split_whitespace()).current_dir(self.0.path()).stdin(Stdio::null());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Ran {
+        Ran::of(&mut self.command(arguments))
+    }
+
+    pub fn serve(&self, arguments: &str) -> Replica {
+        let listen = if arguments.contains("--listen") { "" } else { "--listen 127.0.0.1:0" };
+        Replica::start(self.command(&format!("serve {arguments} {listen} --log-level error")))
+    }
+
+    pub fn serve_three(&self, store: &str) -> [Replica; 3] {
+        [(); 3].map(|()| self.serve(store))
+    }
+}
+
+/// A finished process.
+#[derive(Debug)]
+pub struct Ran {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Ran {
+    pub fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self {
+            code: output.status.code(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
+    }
+
+    #[track_caller]
+    pub fn ok(self) -> Self {
+        assert_eq!(self.code, Some(0), "{}", self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn fails(self, code: i32, message: &str) -> Self {
+        assert_eq!(self.code, Some(code), "{}", self.stderr);
+        assert!(self.stderr.contains(message), "no {message:?} in: {}", self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn json(self) -> Value {
+        serde_json::from_str(&self.ok().stdout).unwrap()
+    }
+
+    pub fn json_lines(&self) -> Vec<Value> {
+        self.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+}
+
+/// A process that is killed when this is dropped.
+pub struct Running(pub Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// A `serve` process.
+pub struct Replica {
+    pub process: Running,
+    /// `PIN@HOST:PORT`.
+    pub address: String,
+}
+
+impl Replica {
+    pub fn start(mut command: Command) -> Self {
+        let mut process = Running(command.stdout(Stdio::piped()).spawn().unwrap());
+        let mut line = String::new();
+        BufReader::new(process.0.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+
+        let address = line.strip_prefix("listening ").expect("serve prints its address");
+        Self { address: address.trim().to_owned(), process }
+    }
+
+    pub fn signal(&self, name: &str) {
+        let script = format!("kill -{name} {}", self.process.0.id());
+        assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
+    }
+}
+
+pub fn replica_flags<'a>(replicas: impl IntoIterator<Item = &'a Replica>) -> String {
+    replicas.into_iter().map(|replica| format!(" --replica {}", replica.address)).collect()
+}
+
+pub fn statuses(fetched: &Value) -> Vec<&str> {
+    let replicas = fetched["replicas"].as_array().unwrap();
+    replicas.iter().map(|replica| replica["status"].as_str().unwrap()).collect()
+}

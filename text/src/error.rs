@@ -1,0 +1,19 @@
+use std::io;
+
+/// Why a text file could not be read. The caller adds which file it was.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Reading failed.
+    #[error("{0}")]
+    Io(#[from] io::Error),
+
+    /// One line is not what the file should hold.
+    #[error("line {line}: {problem}")]
+    Line {
+        /// Counted from 1.
+        line: u64,
+        /// What is wrong with it.
+        problem: String,
+    },
+}

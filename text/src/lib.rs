@@ -1,0 +1,18 @@
+//! Text files as people save them: the one place that deals with encodings, line ends, comments,
+//! titles, quotes and separators.
+//!
+//! ```
+//! let file = format!("\u{feff}index;hash\r\n7;\"0x{}\" # a comment\r\n", "AB".repeat(32));
+//!
+//! let record = treepir_text::Records::new(file.as_bytes()).next().unwrap()?;
+//! assert_eq!((record.line, record.index.unwrap().0, record.hash.0), (2, 7, [0xAB; 32]));
+//! # Ok::<(), treepir_text::Error>(())
+//! ```
+
+mod error;
+mod lines;
+mod records;
+
+pub use error::Error;
+pub use lines::{decode, read_bounded, trim_line};
+pub use records::{Record, Records};

@@ -1,0 +1,38 @@
+//! What a treepir client and a replica say to each other, and the QUIC and TLS settings that carry
+//! it. `docs/protocol.md` describes the same bytes in prose.
+//!
+//! ```
+//! use treepir_wire::Request;
+//!
+//! let bytes = Request::Manifest.encode();
+//! assert_eq!(bytes, [treepir_wire::VERSION, 0]);
+//! assert_eq!(Request::decode(&bytes)?, Request::Manifest);
+//! # Ok::<(), treepir_wire::Error>(())
+//! ```
+
+mod address;
+mod error;
+mod identity;
+mod manifest;
+mod message;
+pub mod quic;
+mod tls;
+
+pub use address::{HostAddress, Pin};
+pub use error::Error;
+pub use identity::Identity;
+pub use manifest::{Geometry, Manifest, SnapshotId, SnapshotSpec};
+pub use message::{QueryHeader, Request, ResponseHeader, Status};
+
+/// The version of the messages: the first byte of every request.
+pub const VERSION: u8 = 1;
+
+/// The most bytes of a manifest.
+pub const MAX_MANIFEST_BYTES: usize = 128 << 10;
+
+/// The most bytes of the text that explains a refusal.
+pub const MAX_REFUSAL_BYTES: usize = 1 << 10;
+
+/// The most bytes of one query's shares, at 8 planes, and its answer together. A colored tree of
+/// 2^38 leaves stays within it.
+pub const MAX_EXCHANGE_BYTES: u64 = 64 << 20;
