@@ -33,7 +33,7 @@ mod planes;
 mod randomness;
 mod scheme;
 mod shamir;
-mod strassen;
+pub mod strassen;
 
 pub use engine::{Engine, Job, Work};
 pub use error::Error;

@@ -7,16 +7,23 @@
 
 /// A block of the grid, and the sign that it carries in a sum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Term {
+pub struct Term {
+    /// Counted in blocks.
     pub row: usize,
+    /// Counted in blocks.
     pub column: usize,
+    /// Whether the block is subtracted, which in a binary field changes nothing.
     pub negative: bool,
 }
 
+/// One of the products that make up `C`.
 #[derive(Clone, Debug)]
-pub(crate) struct BlockProduct {
+pub struct BlockProduct {
+    /// The blocks of `A` to sum.
     pub left: Vec<Term>,
+    /// The blocks of `B` to sum.
     pub right: Vec<Term>,
+    /// The blocks of `C` that get the product of the two sums.
     pub outputs: Vec<Term>,
 }
 
@@ -40,7 +47,7 @@ const LEVEL: [[&[Term]; 3]; 7] = [
 ];
 
 /// The `7^depth` products that make up `C`.
-pub(crate) fn products(depth: u32) -> impl Iterator<Item = BlockProduct> {
+pub fn products(depth: u32) -> impl Iterator<Item = BlockProduct> {
     (0..7usize.pow(depth)).map(move |number| {
         let [left, right, outputs] = [0, 1, 2].map(|side| {
             let levels = (0..depth).map(|level| LEVEL[number / 7usize.pow(level) % 7][side]);

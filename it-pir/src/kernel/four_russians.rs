@@ -3,13 +3,23 @@
 //! The tables of one strip stay in the first-level cache, and the loop over planes is bound by
 //! loads: one for `BITS` rows of one plane.
 
-use super::portable::{Line, STRIP};
+use std::marker::PhantomData;
+
+use super::vector::Vector;
 use super::{Ahead, Kernel, Selectors, Strip};
 
-/// `TABLES` tables of `BITS` rows each; together at most the 32 bits of a packed word.
-pub(super) struct FourRussians<const BITS: usize, const TABLES: usize>;
+/// Two cache lines: wide enough to hide the work of finding a table's entry.
+const STRIP: usize = 128;
 
-impl<const BITS: usize, const TABLES: usize> Kernel for FourRussians<BITS, TABLES> {
+/// The processor's own prefetcher follows this many rows side by side, and does it better.
+const FOLLOWED_ROWS: usize = 8;
+
+/// `TABLES` tables of `BITS` rows each; together at most the 32 bits of a packed word.
+pub(super) struct FourRussians<V, const BITS: usize, const TABLES: usize>(PhantomData<V>);
+
+impl<V: Vector, const BITS: usize, const TABLES: usize> Kernel for FourRussians<V, BITS, TABLES> {
+    type Vector = V;
+
     const ROWS: usize = BITS * TABLES;
     const STRIP: usize = STRIP;
     const PLANE_GROUP: usize = 1;
@@ -30,36 +40,54 @@ impl<const BITS: usize, const TABLES: usize> Kernel for FourRussians<BITS, TABLE
     ) {
         let entries = &mut scratch.as_chunks_mut::<STRIP>().0[..TABLES << BITS];
 
-        // Entry 0 of each table is the empty sum. Scratch starts as zeros, and it is never written.
         for (table, entries) in entries.chunks_exact_mut(1 << BITS).enumerate() {
-            let row = |bit: usize| Line::load(strip.row(table * BITS + bit));
-            let (first, second) = (row(0), row(1));
-            let mut sum = Line::zero();
+            let rows: [&[u8; STRIP]; BITS] =
+                std::array::from_fn(|bit| strip.row(table * BITS + bit));
 
-            // Gray code order changes one row at a time, so the sum stays in registers.
-            for step in 0..1usize << (BITS - 2) {
-                let base = (step ^ (step >> 1)) << 2;
-                if step > 0 {
-                    sum = sum.xor(row(2 + step.trailing_zeros() as usize));
-                    sum.store(&mut entries[base]);
+            // With small tables there are too few planes below to spread the fetches over.
+            if BITS < 5 && Self::ROWS > FOLLOWED_ROWS {
+                ahead.fetch(BITS * 2);
+            }
+
+            // Entry 0 is the empty sum: scratch starts as zeros, and it is never written.
+            for lane in 0..STRIP / V::BYTES {
+                let offset = lane * V::BYTES;
+                let (first, second) = (V::load(&rows[0][offset..]), V::load(&rows[1][offset..]));
+                let mut sum = V::splat(0);
+
+                // Gray code order changes one row at a time, so the sum stays in a register.
+                for step in 0..1usize << (BITS - 2) {
+                    let base = (step ^ (step >> 1)) << 2;
+                    if step > 0 {
+                        sum = sum.xor(V::load(&rows[2 + step.trailing_zeros() as usize][offset..]));
+                        sum.store(&mut entries[base][offset..]);
+                    }
+                    sum.xor(first).store(&mut entries[base + 1][offset..]);
+                    sum.xor(second).store(&mut entries[base + 2][offset..]);
+                    sum.xor(second).xor(first).store(&mut entries[base + 3][offset..]);
                 }
-                sum.xor(first).store(&mut entries[base + 1]);
-                sum.xor(second).store(&mut entries[base + 2]);
-                sum.xor(second).xor(first).store(&mut entries[base + 3]);
-                ahead.fetch(if BITS < 5 { 2 } else { 0 });
             }
         }
 
         for (&word, sum) in packed.iter().zip(sums.as_chunks_mut::<STRIP>().0) {
-            ahead.fetch(1);
-
-            let mut total = Line::load(sum);
-            for table in 0..TABLES {
-                let entry = (word as usize >> (table * BITS)) & ((1 << BITS) - 1);
-                total = total.xor(Line::load(&entries[(table << BITS) + entry]));
+            if Self::ROWS > FOLLOWED_ROWS {
+                ahead.fetch(1);
             }
-            total.store(sum);
+
+            let chosen: [&[u8; STRIP]; TABLES] = std::array::from_fn(|table| {
+                &entries[(table << BITS) + ((word as usize >> (table * BITS)) & ((1 << BITS) - 1))]
+            });
+            for lane in 0..STRIP / V::BYTES {
+                let offset = lane * V::BYTES;
+                let mut total = V::load(&sum[offset..]);
+                for entry in chosen {
+                    total = total.xor(V::load(&entry[offset..]));
+                }
+                total.store(&mut sum[offset..]);
+            }
         }
-        ahead.fetch_rest();
+        if Self::ROWS > FOLLOWED_ROWS {
+            ahead.fetch_rest();
+        }
     }
 }

@@ -2,11 +2,12 @@
 //!
 //! Transposing the bits of 8 rows gives bytes that each hold one bit column of all 8. One
 //! `gf2p8affine` then multiplies every such byte by an 8 × 8 matrix of bits: 8 planes by 8 rows.
-//! The sums stay transposed until a panel is finished.
+//! The sums stay transposed until the whole task is finished.
 
 use std::marker::PhantomData;
 
 use super::masked::Masked;
+use super::vector::Vector;
 use super::{Ahead, Kernel, Selectors, Strip, Task, product};
 use crate::Work;
 
@@ -21,16 +22,8 @@ const TILE_VECTORS: usize = 4;
 /// With packing this costly, a level of Strassen pays only while its blocks keep this many planes.
 const STRASSEN_PLANES: usize = 4096;
 
-/// A vector of bytes with the few instructions that the kernel needs.
-pub(super) trait Vector: Copy {
-    const BYTES: usize;
-
-    /// From the start of `bytes`.
-    fn load(bytes: &[u8]) -> Self;
-    fn store(self, bytes: &mut [u8]);
-    fn splat(word: u64) -> Self;
-    fn xor(self, other: Self) -> Self;
-    fn and(self, other: Self) -> Self;
+/// A vector with the instructions that this kernel needs.
+pub(super) trait Affine: Vector {
     fn shift_left(self, bits: u32) -> Self;
     fn shift_right(self, bits: u32) -> Self;
 
@@ -41,10 +34,10 @@ pub(super) trait Vector: Copy {
 
 /// Runs `task` with register tiles of `GROUPS` groups of 8 planes, where the batch fills them.
 #[inline(always)]
-pub(super) fn run<V: Vector, const GROUPS: usize>(depth: Option<u32>, task: Task) -> Work {
+pub(super) fn run<V: Affine, const GROUPS: usize>(depth: Option<u32>, task: Task) -> Work {
     let depth = depth.unwrap_or(task.paying_depth(STRASSEN_PLANES));
     match task.planes() >> depth {
-        0..=4 => product::run::<Masked>(depth, task),
+        0..=4 => product::run::<Masked<V>>(depth, task),
         5..=64 => product::run::<Interleaved<V, 1, 2>>(depth, task),
         65..=256 => product::run::<Interleaved<V, 2, 8>>(depth, task),
         _ => product::run::<Interleaved<V, GROUPS, 32>>(depth, task),
@@ -54,9 +47,11 @@ pub(super) fn run<V: Vector, const GROUPS: usize>(depth: Option<u32>, task: Task
 /// Folds `OCTETS` times 8 rows, an even number, into tiles of `GROUPS` times 8 planes.
 struct Interleaved<V, const GROUPS: usize, const OCTETS: usize>(PhantomData<V>);
 
-impl<V: Vector, const GROUPS: usize, const OCTETS: usize> Kernel
+impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
     for Interleaved<V, GROUPS, OCTETS>
 {
+    type Vector = V;
+
     const ROWS: usize = 8 * OCTETS;
     const STRIP: usize = STRIP;
     const PLANE_GROUP: usize = 8 * GROUPS;
@@ -115,7 +110,7 @@ impl<V: Vector, const GROUPS: usize, const OCTETS: usize> Kernel
 
 /// Adds all `octets` to the vectors of `sums` from byte `first` on, which stay in registers.
 #[inline(always)]
-fn multiply_tile<V: Vector, const GROUPS: usize>(
+fn multiply_tile<V: Affine, const GROUPS: usize>(
     matrices: &[[[u32; 2]; GROUPS]],
     octets: &[[u8; OCTET_BYTES]],
     first: usize,
@@ -150,7 +145,7 @@ fn multiply_tile<V: Vector, const GROUPS: usize>(
 
 /// In each column of bytes, bit `j` of row `i` becomes bit `i` of row `j`. Its own inverse.
 #[inline(always)]
-fn transpose<V: Vector>(rows: [&[u8; STRIP]; 8], output: &mut [u8; OCTET_BYTES]) {
+fn transpose<V: Affine>(rows: [&[u8; STRIP]; 8], output: &mut [u8; OCTET_BYTES]) {
     const STAGES: [(usize, u8); 3] = [(1, 0x55), (2, 0x33), (4, 0x0F)];
 
     for column in (0..STRIP).step_by(V::BYTES) {

@@ -15,6 +15,7 @@ mod reference;
 mod selectors;
 #[cfg(test)]
 mod tests;
+mod vector;
 #[cfg(all(target_arch = "x86_64", not(treepir_portable)))]
 #[allow(unsafe_code)]
 mod x86;
@@ -99,8 +100,8 @@ impl Task<'_> {
     /// The Strassen depth for a kernel that gains from a level while its blocks keep at least
     /// `min_planes` planes. Blocks must stay long and wide too, or their sums and edges dominate.
     fn paying_depth(&self, min_planes: usize) -> u32 {
-        const MIN_ROWS: usize = 768;
-        const MIN_COLUMNS: usize = 512;
+        const MIN_ROWS: usize = 3072;
+        const MIN_COLUMNS: usize = 2048;
 
         let halvings = (self.planes() / min_planes)
             .min(self.matrix.rows() / MIN_ROWS)
@@ -117,12 +118,14 @@ pub(crate) fn run(backend: Backend, depth: Option<u32>, task: Task) -> Work {
         Backend::GfniAvx512 | Backend::GfniAvx2 | Backend::PortableAvx2 => {
             x86::run(backend, depth, task)
         }
-        _ => portable::run(depth, task),
+        _ => portable::run::<vector::Words<2>>(depth, task),
     }
 }
 
 /// The inner loop of a back end.
 trait Kernel {
+    type Vector: vector::Vector;
+
     /// The rows that one call folds into the sums.
     const ROWS: usize;
     /// The bytes that it takes from each.

@@ -15,6 +15,7 @@ use std::cell::RefCell;
 use bytemuck::{Pod, Zeroable};
 
 use super::selectors::{Plane, Selectors};
+use super::vector::Vector;
 use super::{Ahead, Kernel, Strip, Task, add_scaled, xor_into};
 use crate::strassen::{self, Term};
 use crate::{Matrix, Work};
@@ -78,9 +79,11 @@ pub(super) fn run<K: Kernel>(depth: u32, mut task: Task) -> Work {
         planes.extend((0..share.planes.count()).map(plane));
     }
 
+    // The output is laid out as the sums are: for each row of the grid, strip after strip, and
+    // within a strip plane after plane. Adding a panel to it is then one straight run.
     let mut space = WORKSPACE.take();
-    let stride = grid * block.columns;
-    let output = space.output.zeroed(grid * block.planes * stride);
+    let (strips, strip_bytes) = (block.columns / K::STRIP, block.planes * K::STRIP);
+    let output = space.output.zeroed(grid * grid * strips * strip_bytes);
     let scratch = space.scratch.zeroed(K::SCRATCH + K::ROWS * K::STRIP);
     let mut work = Work { strassen_depth: depth, ..Work::default() };
 
@@ -96,18 +99,25 @@ pub(super) fn run<K: Kernel>(depth: u32, mut task: Task) -> Work {
         let source =
             Source { matrix: task.matrix, origins: product.right.iter().map(origin).collect() };
 
-        let strips = block.columns / K::STRIP;
         let widest = (PANEL_SUM_BYTES / block.planes).min(BLOCK_BYTES / K::ROWS) / K::STRIP;
         let panel_strips = strips.div_ceil(strips.div_ceil(widest.max(1)));
 
         for first in (0..strips).step_by(panel_strips) {
             let panel = Panel { first: first * K::STRIP, strips: panel_strips.min(strips - first) };
-            let sums = space.sums.zeroed(panel.strips * block.planes * K::STRIP);
+            let place = |term: &Term| {
+                let start = ((term.row * grid + term.column) * strips + first) * strip_bytes;
+                start..start + panel.strips * strip_bytes
+            };
+
+            // A product that goes to one block is summed right there.
+            let (sums, copies) = match &product.outputs[..] {
+                [only] => (&mut output[place(only)], &[][..]),
+                several => (space.sums.zeroed(panel.strips * strip_bytes), several),
+            };
             sum_panel::<K>(&source, panel, &space.packed, words, sums, scratch);
 
-            for term in &product.outputs {
-                let corner = term.row * block.planes * stride + term.column * block.columns;
-                write_out::<K>(sums, block.planes, &mut output[corner + panel.first..], stride);
+            for term in copies {
+                xor_into(&mut output[place(term)], bytemuck::cast_slice(&space.sums.0));
             }
         }
 
@@ -121,13 +131,10 @@ pub(super) fn run<K: Kernel>(depth: u32, mut task: Task) -> Work {
             as u64;
     }
 
-    let mut products = output.chunks(stride);
-    for (share, answer) in task.shares.iter().zip(&mut task.answers) {
-        answer.fill(0);
-        for (plane, product) in (0..share.planes.count()).zip(&mut products) {
-            add_scaled(answer, share.planes.basis(plane).0, &product[..task.columns.len()]);
-        }
+    for sums in output.chunks_exact_mut(strip_bytes) {
+        K::finish(sums);
     }
+    combine::<K>(&mut task, output, block.planes, grid * strips);
 
     WORKSPACE.set(space);
     work
@@ -151,12 +158,13 @@ impl Source<'_> {
         }
 
         for (row, sum) in buffer.chunks_exact_mut(K::STRIP).enumerate() {
-            sum.fill(0);
-            for origin in &self.origins {
-                let rest = bytes.get(origin + offset + row * row_bytes..).unwrap_or_default();
-                match rest.get(..K::STRIP) {
-                    Some(whole) => xor_into(sum, whole),
-                    None => xor_into(sum, rest),
+            let start = offset + row * row_bytes;
+            if self.origins.iter().all(|origin| origin + start + K::STRIP <= bytes.len()) {
+                sum_strips::<K>(sum, &bytes[start..], &self.origins);
+            } else {
+                sum.fill(0);
+                for origin in &self.origins {
+                    xor_into(sum, bytes.get(origin + start..).unwrap_or_default());
                 }
             }
         }
@@ -171,7 +179,7 @@ struct Panel {
     strips: usize,
 }
 
-/// Leaves in `sums`, strip after strip, every plane's product with the panel.
+/// Adds to `sums`, strip after strip, every plane's product with the panel.
 #[inline(always)]
 fn sum_panel<K: Kernel>(
     source: &Source,
@@ -205,18 +213,44 @@ fn sum_panel<K: Kernel>(
             K::accumulate(words, strip, sums, scratch, Ahead { lines: part.iter(), shift });
         }
     }
+}
 
-    for sums in sums.chunks_exact_mut(strip_bytes) {
-        K::finish(sums);
+/// Each answer is the sum of its planes' products, each times its basis element.
+#[inline(always)]
+fn combine<K: Kernel>(task: &mut Task, output: &[u8], block_planes: usize, strips: usize) {
+    let strip_bytes = block_planes * K::STRIP;
+    let mut row = vec![0; strips * K::STRIP];
+    let mut planes = 0..;
+
+    for (share, answer) in task.shares.iter().zip(&mut task.answers) {
+        answer.fill(0);
+        for (own, plane) in (0..share.planes.count()).zip(&mut planes) {
+            let start =
+                plane / block_planes * strips * strip_bytes + plane % block_planes * K::STRIP;
+            for (target, strip) in
+                row.chunks_exact_mut(K::STRIP).zip(output[start..].chunks(strip_bytes))
+            {
+                target.copy_from_slice(&strip[..K::STRIP]);
+            }
+            add_scaled(answer, share.planes.basis(own).0, &row[..task.columns.len()]);
+        }
     }
 }
 
-/// Adds a panel's `sums` to the rows of `output`.
+/// Sets `sum` to the sum of the strips of `bytes` at `origins`, which stays in registers meanwhile.
 #[inline(always)]
-fn write_out<K: Kernel>(sums: &[u8], planes: usize, output: &mut [u8], stride: usize) {
-    for (plane, row) in output.chunks_mut(stride).take(planes).enumerate() {
-        for (target, strip) in row.chunks_exact_mut(K::STRIP).zip(sums.chunks(planes * K::STRIP)) {
-            xor_into(target, &strip[plane * K::STRIP..][..K::STRIP]);
+fn sum_strips<K: Kernel>(sum: &mut [u8], bytes: &[u8], origins: &[usize]) {
+    const MAX_LANES: usize = 8;
+    let (width, lanes) = (K::Vector::BYTES, K::STRIP / K::Vector::BYTES);
+
+    let mut totals = [K::Vector::splat(0); MAX_LANES];
+    for &origin in origins {
+        let strip = &bytes[origin..][..K::STRIP];
+        for (lane, total) in totals[..lanes].iter_mut().enumerate() {
+            *total = total.xor(K::Vector::load(&strip[lane * width..]));
         }
+    }
+    for (lane, total) in totals[..lanes].iter().enumerate() {
+        total.store(&mut sum[lane * width..]);
     }
 }

@@ -5,44 +5,14 @@ use proptest::test_runner::RngSeed;
 use rand_chacha::ChaCha20Rng;
 use rand_chacha::rand_core::{RngCore, SeedableRng};
 
-use super::interleaved::{self, Vector};
+use super::interleaved::{self, Affine};
+use super::vector::Words;
 use super::{Backend, Task};
 use crate::{Engine, Job, Matrix, Planes, Share};
 
-/// A GFNI vector in software, after the instruction's definition in Intel's manual. With it, the
+/// GFNI in software, after the instruction's definition in Intel's manual. With it, the
 /// GFNI kernel's packing, tiles and transposition are checked on any processor.
-#[derive(Clone, Copy)]
-struct Modelled<const WORDS: usize>([u64; WORDS]);
-
-impl<const WORDS: usize> Modelled<WORDS> {
-    fn zip(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
-        Self(std::array::from_fn(|word| combine(self.0[word], other.0[word])))
-    }
-}
-
-impl<const WORDS: usize> Vector for Modelled<WORDS> {
-    const BYTES: usize = 8 * WORDS;
-
-    fn load(bytes: &[u8]) -> Self {
-        Self(bytemuck::pod_read_unaligned(&bytes[..Self::BYTES]))
-    }
-
-    fn store(self, bytes: &mut [u8]) {
-        bytes[..Self::BYTES].copy_from_slice(bytemuck::bytes_of(&self.0));
-    }
-
-    fn splat(word: u64) -> Self {
-        Self([word; WORDS])
-    }
-
-    fn xor(self, other: Self) -> Self {
-        self.zip(other, |left, right| left ^ right)
-    }
-
-    fn and(self, other: Self) -> Self {
-        self.zip(other, |left, right| left & right)
-    }
-
+impl<const COUNT: usize> Affine for Words<COUNT> {
     fn shift_left(self, bits: u32) -> Self {
         Self(self.0.map(|word| word << bits))
     }
@@ -66,7 +36,7 @@ impl<const WORDS: usize> Vector for Modelled<WORDS> {
 #[test]
 fn the_model_gives_the_affine_step_of_the_aes_s_box() {
     // FIPS 197: the S-box maps 0x53, whose inverse is 0xCA, to 0xED.
-    let product = Modelled([0xCA]).affine(Modelled([0xF1E3_C78F_1F3E_7CF8]));
+    let product = Words([0xCA]).affine(Words([0xF1E3_C78F_1F3E_7CF8]));
     assert_eq!(product.0[0] ^ 0x63, 0xED);
 }
 
@@ -108,7 +78,7 @@ fn check(planes: &[Planes], rows: usize, row_bytes: usize, depths: &[u32]) {
             }
         }
 
-        for run in [interleaved::run::<Modelled<8>, 4>, interleaved::run::<Modelled<4>, 2>] {
+        for run in [interleaved::run::<Words<8>, 4>, interleaved::run::<Words<4>, 2>] {
             let mut all = vec![0xAA; expected.len()];
             let answers = all.chunks_mut(row_bytes).collect();
             run(
@@ -131,11 +101,11 @@ fn every_back_end_equals_the_reference_at_the_boundaries() {
     }
 
     let single = Planes::ALL[0];
-    for planes in around(&[2, 5, 8, 16, 24, 48, 64, 128, 256, 288, 512]) {
+    for planes in around(&[2, 5, 8, 12, 16, 48, 64, 88, 256, 288, 512]) {
         check(&vec![single; planes], 67, 130, &[0, 1, 2]);
     }
-    for planes in [2, 12, 70, 300] {
-        for rows in around(&[1, 8, 16, 18, 30, 32, 64, 256, 512]) {
+    for planes in [2, 9, 20, 70, 300] {
+        for rows in around(&[1, 8, 12, 16, 20, 30, 32, 64, 256, 512]) {
             check(&vec![single; planes], rows, 33, &[0, 1]);
         }
         for row_bytes in around(&[2, 32, 64, 128, 256, 1024, 2048]) {

@@ -2,7 +2,8 @@
 
 use std::arch::x86_64::*;
 
-use super::interleaved::{self, Vector};
+use super::interleaved::{self, Affine};
+use super::vector::Vector;
 use super::{Backend, Task, bytes, portable};
 use crate::Work;
 use crate::gf256::multiply;
@@ -46,14 +47,14 @@ fn run_gfni_avx2(depth: Option<u32>, task: Task) -> Work {
 
 #[target_feature(enable = "avx2,bmi2")]
 fn run_portable_avx2(depth: Option<u32>, task: Task) -> Work {
-    portable::run(depth, task)
+    portable::run::<Avx2>(depth, task)
 }
 
 /// Defines a [`Vector`] from the intrinsics of its width.
 macro_rules! vector {
     ($name:ident, $raw:ty, $splat:ident, $xor:ident, $and:ident, $left:ident, $right:ident,
      $affine:ident) => {
-        /// Private to this file, and named only by the function that enables its features.
+        /// Private to this file, and named only by functions that enable what they use of it.
         #[derive(Clone, Copy)]
         struct $name($raw);
 
@@ -87,7 +88,9 @@ macro_rules! vector {
                 // SAFETY: the type is only used where its features are enabled.
                 Self(unsafe { $and(self.0, other.0) })
             }
+        }
 
+        impl Affine for $name {
             #[inline(always)]
             fn shift_left(self, bits: u32) -> Self {
                 // SAFETY: the type is only used where its features are enabled.
