@@ -1,7 +1,7 @@
 //! QUIC endpoints, set up for many exchanges of some hundred kilobytes each.
 
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -99,6 +99,11 @@ pub fn connect(address: SocketAddr, pin: Pin) -> io::Result<(Endpoint, quinn::Co
 }
 
 fn endpoint(address: SocketAddr, server: Option<ServerConfig>) -> io::Result<Endpoint> {
+    Endpoint::new(EndpointConfig::default(), server, bind(address)?, Arc::new(quinn::TokioRuntime))
+}
+
+/// A UDP socket with buffers for this traffic.
+pub fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
 
     // Each of these only helps, and some systems refuse them.
@@ -109,5 +114,5 @@ fn endpoint(address: SocketAddr, server: Option<ServerConfig>) -> io::Result<End
     }
 
     socket.bind(&address.into())?;
-    Endpoint::new(EndpointConfig::default(), server, socket.into(), Arc::new(quinn::TokioRuntime))
+    Ok(socket.into())
 }

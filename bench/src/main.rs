@@ -1,0 +1,56 @@
+//! `treepir-bench`: every figure in the docs comes from one of these commands.
+
+mod commands;
+mod contestants;
+mod plot;
+mod process;
+mod report;
+mod timing;
+mod tree;
+mod workload;
+
+use clap::{Parser, Subcommand};
+
+use commands::{batches, cold, drive, kernel, load, parts, scale, strassen};
+
+/// Measure treepir. Build with --release, and keep the machine otherwise idle.
+#[derive(Debug, Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Kernel(kernel::Kernel),
+    Batches(batches::Batches),
+    Strassen(strassen::Strassen),
+    Parts(parts::Parts),
+    Scale(scale::Scale),
+    Load(load::Load),
+    Cold(cold::Cold),
+    #[command(hide = true)]
+    Drive(drive::Drive),
+}
+
+fn main() -> std::process::ExitCode {
+    let result = match Cli::parse().command {
+        Command::Kernel(command) => command.run(),
+        Command::Batches(command) => command.run(),
+        Command::Strassen(command) => command.run(),
+        Command::Parts(command) => command.run(),
+        Command::Scale(command) => command.run(),
+        Command::Load(command) => command.run(),
+        Command::Cold(command) => command.run(),
+        Command::Drive(command) => command.run(),
+    };
+
+    result.map_or_else(
+        |error| {
+            eprintln!("error: {error:#}");
+            1.into()
+        },
+        |()| 0.into(),
+    )
+}

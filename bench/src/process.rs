@@ -1,0 +1,94 @@
+//! Real `treepir` processes, and what Linux says that they use.
+
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc;
+
+use anyhow::{Context, Result, ensure};
+use treepir_wire::HostAddress;
+
+/// `/proc` counts processor time in hundredths of a second on every architecture that Rust has.
+const MILLISECONDS_PER_TICK: f64 = 10.0;
+
+/// The `treepir` that was built beside this program.
+pub fn treepir() -> Result<Command> {
+    let path = std::env::current_exe()?.with_file_name("treepir");
+    ensure!(path.exists(), "{} is missing; run `cargo build --release` first", path.display());
+    Ok(Command::new(path))
+}
+
+/// A child that is killed when this is dropped.
+pub struct Process(pub Child);
+
+impl Process {
+    pub fn cpu_milliseconds(&self) -> Result<f64> {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.0.id()))?;
+        let after_name = stat.rsplit(") ").next().unwrap_or_default();
+        let ticks = after_name.split(' ').skip(11).take(2).map(str::parse::<f64>);
+        Ok(ticks.sum::<Result<f64, _>>()? * MILLISECONDS_PER_TICK)
+    }
+
+    /// The most memory that it has had, in megabytes.
+    pub fn peak_megabytes(&self) -> Result<f64> {
+        self.megabytes("VmHWM:")
+    }
+
+    pub fn megabytes(&self, field: &str) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
+        let line =
+            status.lines().find_map(|line| line.strip_prefix(field)).context("it has ended")?;
+        Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6)
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// A `treepir serve` on loopback.
+pub struct Replica {
+    pub process: Process,
+    pub address: HostAddress,
+    /// The size of each pass, from its log.
+    pub batches: mpsc::Receiver<f64>,
+}
+
+impl Replica {
+    pub fn serve(store: &Path, options: &[&str]) -> Result<Self> {
+        let mut command = treepir()?;
+        command.arg("serve").arg(store).args(["--log-level", "debug"]).args(options);
+        if !options.contains(&"--listen") {
+            command.args(["--listen", "127.0.0.1:0"]);
+        }
+        Self::start(command)
+    }
+
+    /// Runs any command that prints a `listening` line.
+    pub fn start(mut command: Command) -> Result<Self> {
+        let mut process = Process(command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?);
+
+        let (sender, batches) = mpsc::channel();
+        let log = BufReader::new(process.0.stderr.take().context("no log")?);
+        std::thread::spawn(move || {
+            for line in log.lines().map_while(Result::ok) {
+                if let Some(Ok(size)) =
+                    line.split(' ').find_map(|word| word.strip_prefix("batch=")).map(str::parse)
+                {
+                    let _ = sender.send(size);
+                } else if line.starts_with("error") {
+                    eprintln!("{line}");
+                }
+            }
+        });
+
+        let mut line = String::new();
+        BufReader::new(process.0.stdout.as_mut().context("no output")?).read_line(&mut line)?;
+        let address =
+            line.strip_prefix("listening ").context("the replica did not start")?.parse()?;
+        Ok(Self { process, address, batches })
+    }
+}
