@@ -11,7 +11,7 @@ use super::{Ahead, Kernel, Selectors, Strip};
 /// Two cache lines: wide enough to hide the work of finding a table's entry.
 const STRIP: usize = 128;
 
-/// The processor's own prefetcher follows this many rows side by side, and does it better.
+/// Memory serves this many rows side by side at full speed, so they are fetched as they are read.
 const FOLLOWED_ROWS: usize = 8;
 
 /// `TABLES` tables of `BITS` rows each; together at most the 32 bits of a packed word.
@@ -39,6 +39,9 @@ impl<V: Vector, const BITS: usize, const TABLES: usize> Kernel for FourRussians<
         mut ahead: Ahead,
     ) {
         let entries = &mut scratch.as_chunks_mut::<STRIP>().0[..TABLES << BITS];
+        if Self::ROWS <= FOLLOWED_ROWS {
+            strip.fetch_below(Self::ROWS, STRIP);
+        }
 
         for (table, entries) in entries.chunks_exact_mut(1 << BITS).enumerate() {
             let rows: [&[u8; STRIP]; BITS] =

@@ -6,7 +6,7 @@
 
 use std::marker::PhantomData;
 
-use super::masked::Masked;
+use super::four_russians::FourRussians;
 use super::vector::Vector;
 use super::{Ahead, Kernel, Selectors, Strip, Task, product};
 use crate::Work;
@@ -24,6 +24,7 @@ const STRASSEN_PLANES: usize = 4096;
 
 /// A vector with the instructions that this kernel needs.
 pub(super) trait Affine: Vector {
+    fn and(self, other: Self) -> Self;
     fn shift_left(self, bits: u32) -> Self;
     fn shift_right(self, bits: u32) -> Self;
 
@@ -37,7 +38,8 @@ pub(super) trait Affine: Vector {
 pub(super) fn run<V: Affine, const GROUPS: usize>(depth: Option<u32>, task: Task) -> Work {
     let depth = depth.unwrap_or(task.paying_depth(STRASSEN_PLANES));
     match task.planes() >> depth {
-        0..=4 => product::run::<Masked<V>>(depth, task),
+        // Too few planes to pay for the transposition.
+        0..=4 => product::run::<FourRussians<V, 2, 4>>(depth, task),
         5..=64 => product::run::<Interleaved<V, 1, 2>>(depth, task),
         65..=256 => product::run::<Interleaved<V, 2, 8>>(depth, task),
         _ => product::run::<Interleaved<V, GROUPS, 32>>(depth, task),

@@ -8,7 +8,6 @@ mod bytes;
 mod four_russians;
 #[cfg(any(test, all(target_arch = "x86_64", not(treepir_portable))))]
 mod interleaved;
-mod masked;
 mod portable;
 mod product;
 mod reference;
@@ -34,6 +33,8 @@ use selectors::Selectors;
 
 use crate::{Matrix, Share, Work};
 
+const CACHE_LINE: usize = 64;
+
 /// A way to compute the product. All give the same answers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -44,7 +45,7 @@ pub enum Backend {
     GfniAvx2,
     /// The portable code, compiled for AVX2.
     PortableAvx2,
-    /// Four Russians tables and masked XOR, in plain Rust.
+    /// Four Russians tables, in plain Rust.
     Portable,
     /// A triple loop: the judge of the others.
     Reference,
@@ -157,6 +158,16 @@ impl<'a> Strip<'a> {
     #[inline(always)]
     fn row<const WIDTH: usize>(&self, row: usize) -> &'a [u8; WIDTH] {
         self.bytes[row * self.stride..].first_chunk().expect("the driver hands out whole strips")
+    }
+
+    /// Asks for the same strip of the next block of `rows` rows.
+    #[inline(always)]
+    fn fetch_below(&self, rows: usize, width: usize) {
+        for row in rows..2 * rows {
+            for column in (0..width).step_by(CACHE_LINE) {
+                native::prefetch(self.bytes.as_ptr().wrapping_add(row * self.stride + column));
+            }
+        }
     }
 }
 

@@ -1,7 +1,6 @@
 //! The portable back end: which kernel suits how many planes.
 
 use super::four_russians::FourRussians;
-use super::masked::Masked;
 use super::vector::Vector;
 use super::{Task, product};
 use crate::Work;
@@ -13,8 +12,7 @@ const STRASSEN_PLANES: usize = 2048;
 pub(super) fn run<V: Vector>(depth: Option<u32>, task: Task) -> Work {
     let depth = depth.unwrap_or(task.paying_depth(STRASSEN_PLANES));
     match task.planes() >> depth {
-        0..=4 => product::run::<Masked<V>>(depth, task),
-        5..=11 => product::run::<FourRussians<V, 2, 4>>(depth, task),
+        0..=11 => product::run::<FourRussians<V, 2, 4>>(depth, task),
         12..=47 => product::run::<FourRussians<V, 4, 3>>(depth, task),
         48..=87 => product::run::<FourRussians<V, 5, 4>>(depth, task),
         _ => product::run::<FourRussians<V, 5, 6>>(depth, task),

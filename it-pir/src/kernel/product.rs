@@ -16,11 +16,9 @@ use bytemuck::{Pod, Zeroable};
 
 use super::selectors::{Plane, Selectors};
 use super::vector::Vector;
-use super::{Ahead, Kernel, Strip, Task, add_scaled, xor_into};
+use super::{Ahead, CACHE_LINE, Kernel, Strip, Task, add_scaled, xor_into};
 use crate::strassen::{self, Term};
 use crate::{Matrix, Work};
-
-const CACHE_LINE: usize = 64;
 
 /// The room for a panel's sums: half of the smallest second-level cache that we expect.
 const PANEL_SUM_BYTES: usize = 256 << 10;

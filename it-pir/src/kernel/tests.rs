@@ -13,6 +13,10 @@ use crate::{Engine, Job, Matrix, Planes, Share};
 /// GFNI in software, after the instruction's definition in Intel's manual. With it, the
 /// GFNI kernel's packing, tiles and transposition are checked on any processor.
 impl<const COUNT: usize> Affine for Words<COUNT> {
+    fn and(self, other: Self) -> Self {
+        self.zip(other, |left, right| left & right)
+    }
+
     fn shift_left(self, bits: u32) -> Self {
         Self(self.0.map(|word| word << bits))
     }

@@ -10,7 +10,6 @@ pub(super) trait Vector: Copy {
     fn store(self, bytes: &mut [u8]);
     fn splat(word: u64) -> Self;
     fn xor(self, other: Self) -> Self;
-    fn and(self, other: Self) -> Self;
 }
 
 /// Plain Rust. Two words become one SSE2 or NEON register.
@@ -45,10 +44,5 @@ impl<const COUNT: usize> Vector for Words<COUNT> {
     #[inline(always)]
     fn xor(self, other: Self) -> Self {
         self.zip(other, |left, right| left ^ right)
-    }
-
-    #[inline(always)]
-    fn and(self, other: Self) -> Self {
-        self.zip(other, |left, right| left & right)
     }
 }

@@ -82,15 +82,15 @@ macro_rules! vector {
                 // SAFETY: the type is only used where its features are enabled.
                 Self(unsafe { $xor(self.0, other.0) })
             }
+        }
 
+        impl Affine for $name {
             #[inline(always)]
             fn and(self, other: Self) -> Self {
                 // SAFETY: the type is only used where its features are enabled.
                 Self(unsafe { $and(self.0, other.0) })
             }
-        }
 
-        impl Affine for $name {
             #[inline(always)]
             fn shift_left(self, bits: u32) -> Self {
                 // SAFETY: the type is only used where its features are enabled.
