@@ -66,9 +66,10 @@ impl Failure {
 impl From<ErrorKind> for Exit {
     fn from(kind: ErrorKind) -> Self {
         match kind {
-            ErrorKind::NotIncluded | ErrorKind::NotYetIncluded | ErrorKind::ReplicasDisagree => {
-                Self::NotVerified
-            }
+            ErrorKind::BadSignature
+            | ErrorKind::NotIncluded
+            | ErrorKind::NotYetIncluded
+            | ErrorKind::ReplicasDisagree => Self::NotVerified,
             ErrorKind::TooFewReplicas => Self::Unavailable,
             _ => Self::Usage,
         }
@@ -90,9 +91,11 @@ impl From<treepir_replica_server::Error> for Failure {
         use treepir_replica_server::Error;
 
         let exit = match error {
-            Error::WrongRoot { .. } | Error::Fork { .. } | Error::Damaged { .. } => {
-                Exit::NotVerified
-            }
+            Error::Unreachable { .. } => Exit::Unavailable,
+            Error::Untrusted { .. }
+            | Error::WrongRoot { .. }
+            | Error::Fork { .. }
+            | Error::Damaged { .. } => Exit::NotVerified,
             _ => Exit::Usage,
         };
         Self::new(exit, error)

@@ -3,6 +3,7 @@
 mod args;
 mod commands;
 mod failure;
+mod files;
 mod output;
 mod terminal;
 
@@ -10,7 +11,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{audit, build, color, demo, fetch, inspect, serve};
+use commands::{audit, build, color, demo, fetch, inspect, serve, verify};
 use failure::Failure;
 
 /// Fetch a Merkle inclusion proof from a few replicas, so that none learns which.
@@ -28,6 +29,7 @@ enum Command {
     Serve(serve::Serve),
     Fetch(fetch::Fetch),
     Audit(audit::Audit),
+    Verify(verify::Verify),
     Inspect(inspect::Inspect),
     Color(color::Color),
 }
@@ -50,6 +52,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Serve(command) => block_on(command.run()),
         Command::Fetch(command) => block_on(command.run()),
         Command::Audit(command) => block_on(command.run()),
+        Command::Verify(command) => command.run(),
         Command::Inspect(command) => command.run(),
         Command::Color(command) => command.run(),
     }

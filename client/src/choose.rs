@@ -2,12 +2,13 @@
 
 use std::cmp::Reverse;
 
-use treepir_wire::{Manifest, SnapshotSpec};
+use treepir_wire::Manifest;
 
 /// Replicas that will be asked about one snapshot, under one sharing.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Choice {
-    pub snapshot: SnapshotSpec,
+    /// Of the replica that put the snapshot forward.
+    pub manifest: Manifest,
     /// Places in the configuration.
     pub members: Vec<usize>,
 }
@@ -27,11 +28,12 @@ pub(crate) fn choose(manifests: &[Option<&Manifest>], quorum: usize) -> Vec<Choi
             let serving =
                 free.iter().filter(|(_, manifest)| manifest.snapshot == proposer.snapshot);
             let members = serving.map(|&(place, _)| place).collect();
-            Choice { snapshot: proposer.snapshot.clone(), members }
+            Choice { manifest: (*proposer).clone(), members }
         });
 
         let viable = candidates.filter(|choice| choice.members.len() >= quorum);
-        let rank = |choice: &Choice| Reverse((choice.snapshot.head.size, choice.members.len()));
+        let rank =
+            |choice: &Choice| Reverse((choice.manifest.snapshot.head.size, choice.members.len()));
         let Some(best) = viable.min_by_key(rank) else { return choices };
 
         free.retain(|(place, _)| !best.members.contains(place));

@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use futures_util::{Stream, StreamExt};
 use treepir_merkle::TreeHead;
-use treepir_wire::Request;
 
-use crate::protocol::Query;
+use crate::fetch::fetch;
 use crate::remote::Remote;
-use crate::session::{Outgoing, Session};
+use crate::session::Session;
 use crate::{Config, Entry, Error, ErrorKind, Inclusion, ReplicaReport};
 
 /// Connections to some replicas, for any number of fetches at once. Clones share them.
@@ -51,36 +50,12 @@ impl Client {
     /// Replicas see the same whether this succeeds or not. Asking again *because* it failed can
     /// tell a lying replica something about the entry: see `docs/threat-model.md`.
     pub async fn fetch(&self, entry: &Entry) -> Result<Inclusion, Error> {
-        let Inner { config, session, .. } = &*self.0;
-        let index = entry.index.ok_or_else(|| Error::bad_config("give the entry's index"))?;
-        let mut reports = session.reports.clone();
+        fetch(&self.0.config, &self.0.session, entry).await
+    }
 
-        let (mut queries, mut outgoing) = (Vec::<Query>::new(), Vec::new());
-        for group in &session.groups {
-            let (query, shares) = group.protocol.query(index, config.randomness)?;
-            queries.push(query);
-            outgoing.extend(group.members.iter().zip(shares).map(|(&place, share)| Outgoing {
-                place,
-                request: Request::Proof(group.protocol.header()),
-                share,
-                answer_bytes: group.protocol.answer_bytes(),
-            }));
-        }
-        let round = session.round(config, outgoing, &mut reports).await;
-
-        let mut failure = Error::too_few(config.threshold);
-        for (group, query) in session.groups.iter().zip(&queries) {
-            let head = group.protocol.snapshot().head.clone();
-            let leaf_hash = entry.leaf_hash(head.kind);
-            match group.protocol.decode(query, leaf_hash, &group.answers(&round)) {
-                Ok(proof) => {
-                    return Ok(Inclusion { index, leaf_hash, head, proof, replicas: reports });
-                }
-                Err(error) if failure.kind() == ErrorKind::TooFewReplicas => failure = error,
-                Err(_) => {}
-            }
-        }
-        Err(failure.with_replicas(reports))
+    /// Whether an entry can be fetched without its index.
+    pub fn finds_by_hash(&self) -> bool {
+        self.0.session.groups.iter().any(|group| group.protocol.snapshot().by_hash)
     }
 
     /// Fetches many proofs, `concurrency` at a time, and yields the results in the order given.

@@ -1,20 +1,31 @@
 //! What is asked about, and what comes back.
 
-use treepir_merkle::{Hash, LeafIndex, TreeHead, TreeKind};
+use treepir_merkle::{
+    Certificate, Checkpoint, Hash, LeafIndex, Sct, TlogProof, TreeHead, TreeKind,
+};
 
-use crate::ReplicaReport;
+use crate::{Error, ErrorKind, ReplicaReport, Trust};
 
 /// The entry whose proof is wanted. It never leaves the client.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct Entry {
     content: Content,
-    pub(crate) index: Option<LeafIndex>,
+    index: Option<LeafIndex>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 enum Content {
     LeafHash(Hash),
     Bytes(Vec<u8>),
+    /// One for each trusted log that has the certificate, and at least one.
+    Scts(Vec<Sct>),
+}
+
+/// An entry as one tree has it.
+#[derive(Clone, Copy)]
+pub(crate) struct Leaf {
+    pub hash: Hash,
+    pub index: Option<LeafIndex>,
 }
 
 impl Entry {
@@ -28,15 +39,58 @@ impl Entry {
         Self { content: Content::Bytes(bytes), index: None }
     }
 
-    /// Says where in the tree the entry is.
+    /// The entry that the trusted log promised for `certificate`, at the index in its SCT if that
+    /// has one. The SCT's signature is checked. If only a root is trusted, there is no key to check
+    /// or to choose by, so the certificate must have just one SCT.
+    pub fn from_certificate(certificate: &Certificate, trust: &Trust) -> Result<Self, Error> {
+        let scts = match (&trust.policy, certificate.scts()) {
+            (None, [only]) => vec![only.clone()],
+            (None, _) => {
+                return Err(Error::bad_config("give the log's key, to tell which SCT is the log's"));
+            }
+            (Some(policy), all) => {
+                let keys = policy.log_keys();
+                let named = |sct: &&Sct| keys.iter().any(|key| key.log_id() == Some(sct.log_id));
+                if !all.iter().any(|sct| named(&sct)) {
+                    return Err(Error::bad_config(
+                        "the certificate has no SCT from the log with that key",
+                    ));
+                }
+                all.iter()
+                    .filter(|sct| keys.iter().any(|key| sct.is_signed_by(key)))
+                    .cloned()
+                    .collect()
+            }
+        };
+
+        if scts.is_empty() {
+            let message =
+                "the signature of the log's SCT does not verify; is the issuer the right one?";
+            return Err(Error::new(ErrorKind::BadSignature, message));
+        }
+        Ok(Self { content: Content::Scts(scts), index: None })
+    }
+
+    /// Says where in the tree the entry is. Without that, the replicas need a table by hash.
     pub fn at(self, index: LeafIndex) -> Self {
         Self { index: Some(index), ..self }
     }
 
-    pub(crate) fn leaf_hash(&self, kind: TreeKind) -> Hash {
+    /// The entry's leaf hash in a tree of `kind`. Of a certificate's SCTs, the first trusted one
+    /// is taken.
+    pub fn leaf_hash(&self, kind: TreeKind) -> Hash {
+        self.leaf(kind, &[]).hash
+    }
+
+    /// `log_ids` are of the keys that signed the tree.
+    pub(crate) fn leaf(&self, kind: TreeKind, log_ids: &[Hash]) -> Leaf {
         match &self.content {
-            Content::LeafHash(hash) => *hash,
-            Content::Bytes(bytes) => kind.leaf_hash(bytes),
+            Content::LeafHash(hash) => Leaf { hash: *hash, index: self.index },
+            Content::Bytes(bytes) => Leaf { hash: kind.leaf_hash(bytes), index: self.index },
+            Content::Scts(scts) => {
+                let sct = scts.iter().find(|sct| log_ids.contains(&sct.log_id)).unwrap_or(&scts[0]);
+                Leaf { hash: sct.leaf_hash(), index: self.index.or(sct.index) }
+            }
         }
     }
 }
@@ -53,6 +107,15 @@ pub struct Inclusion {
     pub head: TreeHead,
     /// The hashes that lead from the leaf to the root, the leaf's sibling first.
     pub proof: Vec<Hash>,
+    /// The log's checkpoint of that tree. Its signatures were checked only under [`Trust::log`].
+    pub checkpoint: Option<Checkpoint>,
     /// How each replica did, in the order of the configuration.
     pub replicas: Vec<ReplicaReport>,
+}
+
+impl Inclusion {
+    /// The proof in the form that other tools check offline, if there is a checkpoint.
+    pub fn to_tlog_proof(&self) -> Option<TlogProof> {
+        Some(TlogProof::new(self.index, self.proof.clone(), self.checkpoint.clone()?))
+    }
 }

@@ -17,7 +17,9 @@ pub enum ErrorKind {
     BadConfig,
     /// No more than `threshold` replicas answered for a trusted tree.
     TooFewReplicas,
-    /// The entry is not at that place in the tree.
+    /// The certificate's SCT is not signed by the log that it names. No share was sent.
+    BadSignature,
+    /// The entry is not at that place in the tree, or, without an index, the replicas do not list it.
     NotIncluded,
     /// The entry's index is past the end of the tree that the replicas have so far.
     NotYetIncluded,

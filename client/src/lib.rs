@@ -31,6 +31,7 @@ mod client;
 mod config;
 mod entry;
 mod error;
+mod fetch;
 mod gather;
 mod link;
 pub mod protocol;
@@ -45,5 +46,8 @@ pub use entry::{Entry, Inclusion};
 pub use error::{Error, ErrorKind};
 pub use report::{ReplicaReport, ReplicaStatus};
 pub use treepir_it_pir::Randomness;
-pub use treepir_merkle::{Hash, LeafIndex, Root, TreeHead, TreeKind, TreeSize};
+pub use treepir_merkle::{
+    Certificate, Checkpoint, Hash, LeafIndex, Policy, Root, TlogProof, TreeHead, TreeKind,
+    TreeSize, VerifierKey,
+};
 pub use trust::Trust;

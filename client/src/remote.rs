@@ -1,5 +1,6 @@
 //! One replica, as the client talks to it.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -34,9 +35,9 @@ impl Remote {
         &self,
         request: Request,
         share: Vec<u8>,
-        answer_bytes: usize,
+        answer_bytes: RangeInclusive<usize>,
     ) -> Result<(Vec<u8>, Traffic), Fault> {
-        self.link.exchange(&request, share.into(), answer_bytes..=answer_bytes).await
+        self.link.exchange(&request, share.into(), answer_bytes).await
     }
 
     pub async fn close(&self) {

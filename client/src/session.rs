@@ -1,5 +1,6 @@
 //! The replicas' manifests at one moment, and rounds of queries on the snapshots chosen from them.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use treepir_wire::{Manifest, Request};
@@ -9,6 +10,7 @@ use crate::gather::{Arrivals, Gather};
 use crate::protocol::{Answer, Protocol};
 use crate::remote::Remote;
 use crate::report::{Fault, Traffic};
+use crate::trust::Signed;
 use crate::{Config, Error, ReplicaReport, ReplicaStatus};
 
 /// Manifests are small and need no pass, so they get this fraction of the timeout.
@@ -27,6 +29,7 @@ pub(crate) struct Session {
 #[derive(Debug)]
 pub(crate) struct Group {
     pub protocol: Protocol,
+    pub checkpoint: Option<Signed>,
     /// Places in the configuration, in the order of the shares.
     pub members: Vec<usize>,
 }
@@ -36,10 +39,26 @@ pub(crate) struct Outgoing {
     pub place: usize,
     pub request: Request,
     pub share: Vec<u8>,
-    pub answer_bytes: usize,
+    pub answer_bytes: RangeInclusive<usize>,
 }
 
 impl Group {
+    /// `request` for each member, with its own share.
+    pub fn address(
+        &self,
+        request: Request,
+        shares: Vec<Vec<u8>>,
+        answer_bytes: RangeInclusive<usize>,
+    ) -> Vec<Outgoing> {
+        let outgoing = |(&place, share): (&usize, Vec<u8>)| Outgoing {
+            place,
+            request: request.clone(),
+            share,
+            answer_bytes: answer_bytes.clone(),
+        };
+        self.members.iter().zip(shares).map(outgoing).collect()
+    }
+
     /// The members' answers, out of those of a whole round.
     pub fn answers<'a>(&self, round: &'a [Option<Vec<u8>>]) -> Vec<Answer<'a>> {
         let answer = |(replica, &place): (usize, &usize)| {
@@ -55,7 +74,7 @@ impl Session {
             (
                 place,
                 remote.manifest().await.map(|(manifest, traffic)| {
-                    (config.trust.check(&manifest).map(|()| manifest), traffic)
+                    (config.trust.check(&manifest).map(|_| manifest), traffic)
                 }),
             )
         });
@@ -83,11 +102,10 @@ impl Session {
             return Err(Error::too_few(config.threshold).with_replicas(reports));
         }
 
-        let group = |Choice { snapshot, members }: Choice| {
-            Ok(Group {
-                protocol: Protocol::new(snapshot, members.len(), config.threshold)?,
-                members,
-            })
+        let group = |Choice { manifest, members }: Choice| {
+            let checkpoint = config.trust.check(&manifest).ok().flatten();
+            let protocol = Protocol::new(manifest.snapshot, members.len(), config.threshold)?;
+            Ok(Group { protocol, checkpoint, members })
         };
         let groups = choices.into_iter().map(group).collect::<Result<_, Error>>()?;
         Ok(Self { groups, reports, remotes: remotes.to_vec() })
@@ -100,6 +118,10 @@ impl Session {
         outgoing: Vec<Outgoing>,
         reports: &mut [ReplicaReport],
     ) -> Vec<Option<Vec<u8>>> {
+        if outgoing.is_empty() {
+            return vec![None; self.remotes.len()];
+        }
+
         let any_group = |counts: &dyn Fn(usize) -> bool| {
             let counted =
                 |group: &Group| group.members.iter().filter(|&&place| counts(place)).count();

@@ -32,7 +32,6 @@ pub trait Layout: Debug + Send + Sync {
 
 /// A sub-database seen as a matrix. The last row is filled up with zeros.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct MatrixShape {
     /// The slots in use.
     pub nodes: u64,

@@ -1,4 +1,5 @@
-//! Merkle trees and their inclusion proofs. Nothing here does I/O.
+//! Merkle trees, their inclusion proofs, and the checkpoints and SCTs that logs sign.
+//! Nothing here does I/O.
 //!
 //! ```
 //! use treepir_merkle::{Frontier, LeafIndex, TreeKind, reference};
@@ -14,13 +15,24 @@
 //! # Ok::<(), treepir_merkle::ProofError>(())
 //! ```
 
+mod certificate;
+mod checkpoint;
+mod encoding;
 mod frontier;
 mod hash;
 mod head;
+mod key;
 mod kind;
+mod policy;
 pub mod reference;
+mod tlog_proof;
 
+pub use certificate::{Certificate, CertificateError, Sct};
+pub use checkpoint::{Checkpoint, CheckpointError};
 pub use frontier::Frontier;
 pub use hash::{Hash, ParseHashError, Root};
 pub use head::{LeafIndex, ProofError, TreeHead, TreeSize};
+pub use key::{KeyError, VerifierKey};
 pub use kind::TreeKind;
+pub use policy::{Policy, PolicyError};
+pub use tlog_proof::{TlogProof, TlogProofError};

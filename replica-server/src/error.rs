@@ -39,6 +39,26 @@ pub enum Error {
         found: Root,
     },
 
+    /// A log did not give what was asked of it, after every retry.
+    #[error(
+        "cannot get {url}: {problem}. What was downloaded is kept; run the same command to go on"
+    )]
+    Unreachable {
+        /// What was asked for.
+        url: String,
+        /// What came of the last try.
+        problem: String,
+    },
+
+    /// A log's checkpoint or tile does not verify.
+    #[error("{name}: {problem}; nothing was published")]
+    Untrusted {
+        /// The file or URL.
+        name: String,
+        /// Which check it fails.
+        problem: String,
+    },
+
     /// The source's tree does not extend the store's.
     #[error(
         "{name} does not extend the {size} leaves in the store: {detail}. The store is unchanged; \

@@ -1,25 +1,27 @@
 //! TRUST and REPLICAS: from the command line, and from a TOML file beneath it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use serde::Deserialize;
 use treepir_client::{Config, Replica, Root, Trust};
 
-use super::{duration, read_toml, seconds};
+use super::keys::Strings;
+use super::{KeyArgs, duration, read_toml};
 use crate::failure::Failure;
 
-#[derive(Debug, Default, Args, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Debug, Args)]
 #[command(next_help_heading = "Trust and replicas")]
 pub struct ClientArgs {
     /// The trusted root; for a forest, its roots joined by commas
     #[arg(long, value_name = "HASH")]
     root: Option<Root>,
 
+    #[command(flatten)]
+    keys: KeyArgs,
+
     /// A replica, as its `serve` prints it; give this once for each
     #[arg(long = "replica", value_name = "PIN@HOST:PORT")]
-    #[serde(alias = "replica")]
     replicas: Vec<String>,
 
     /// How many replicas may collude without learning the entry [default: 1]
@@ -27,39 +29,64 @@ pub struct ClientArgs {
     threshold: Option<usize>,
 
     /// The longest wait for a round of answers [default: 30]
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    #[arg(long, value_name = "SECONDS")]
     timeout: Option<f64>,
 
     /// The least wait for the other replicas once enough have answered [default: 1.5]
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    #[arg(long, value_name = "SECONDS")]
     grace: Option<f64>,
 
     /// A TOML file with these options; the command line goes first
     #[arg(long, value_name = "FILE", env = "TREEPIR_CONFIG")]
-    #[serde(skip)]
     config: Option<PathBuf>,
 }
 
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    root: Option<Root>,
+    #[serde(alias = "log-key", alias = "log_keys")]
+    log_key: Strings,
+    #[serde(alias = "witness-key", alias = "witness_keys")]
+    witness_key: Strings,
+    #[serde(alias = "witness-quorum")]
+    witness_quorum: Option<usize>,
+    origin: Option<String>,
+    #[serde(alias = "replica")]
+    replicas: Strings,
+    threshold: Option<usize>,
+    timeout: Option<f64>,
+    grace: Option<f64>,
+}
+
 impl ClientArgs {
-    pub fn into_config(self) -> Result<Config, Failure> {
-        let file: Self = self.config.as_deref().map(read_toml).transpose()?.unwrap_or_default();
+    pub fn to_config(&self) -> Result<Config, Failure> {
+        let file: File = self.config.as_deref().map(read_toml).transpose()?.unwrap_or_default();
+        let path = self.config.as_deref().unwrap_or(Path::new(""));
+        let keys = self.keys.clone().or(KeyArgs {
+            log_key: file.log_key.into_keys(path),
+            witness_key: file.witness_key.into_keys(path),
+            witness_quorum: file.witness_quorum,
+            origin: file.origin,
+        });
 
-        let root = self.root.or(file.root);
-        let root =
-            root.ok_or_else(|| Failure::usage("say what to trust: give --root or --config"))?;
+        let trust = match (keys.policy()?, self.root.clone().or(file.root)) {
+            (Some(policy), root) => root.into_iter().fold(Trust::log(policy), Trust::with_root),
+            (None, Some(root)) => Trust::root(root),
+            (None, None) => {
+                return Err(Failure::usage("say what to trust: give --root, --log-key or --config"));
+            }
+        };
 
-        let replicas = if self.replicas.is_empty() { file.replicas } else { self.replicas };
+        let replicas =
+            if self.replicas.is_empty() { &file.replicas.into_vec() } else { &self.replicas };
         let replicas: Vec<Replica> =
             replicas.iter().map(|text| text.parse()).collect::<Result<_, _>>()?;
 
-        let mut config = Config::new(Trust::root(root), replicas);
+        let mut config = Config::new(trust, replicas);
         config.threshold = self.threshold.or(file.threshold).unwrap_or(config.threshold);
-        if let Some(seconds) = self.timeout.or(file.timeout) {
-            config.timeout = duration(seconds).map_err(Failure::usage)?;
-        }
-        if let Some(seconds) = self.grace.or(file.grace) {
-            config.grace = duration(seconds).map_err(Failure::usage)?;
-        }
+        config.timeout = duration("timeout", self.timeout.or(file.timeout), config.timeout)?;
+        config.grace = duration("grace", self.grace.or(file.grace), config.grace)?;
         Ok(config)
     }
 }

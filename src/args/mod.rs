@@ -1,11 +1,20 @@
 //! Groups of arguments that several commands share.
 
 mod client;
+mod entry;
+mod keys;
+mod log;
 mod store;
 
+use std::fmt::Display;
 use std::path::Path;
+use std::str::FromStr;
+use std::time::Duration;
 
 pub use client::ClientArgs;
+pub use entry::EntryArgs;
+pub use keys::KeyArgs;
+pub use log::LogArgs;
 pub use store::StoreArgs;
 
 use crate::failure::Failure;
@@ -17,21 +26,26 @@ pub fn read_small(path: &Path) -> Result<Vec<u8>, Failure> {
     treepir_text::read_bounded(path, MAX_SMALL_FILE).map_err(Failure::in_file(path))
 }
 
+pub fn read_text(path: &Path) -> Result<String, Failure> {
+    Ok(treepir_text::decode(&read_small(path)?))
+}
+
+/// A checkpoint or a proof. Its last line end is put right, as editors add or drop it.
+pub fn read_note<T: FromStr<Err: Display>>(path: &Path) -> Result<T, Failure> {
+    format!("{}\n", read_text(path)?.trim()).parse().map_err(Failure::in_file(path))
+}
+
 pub fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T, Failure> {
-    toml::from_str(&treepir_text::decode(&read_small(path)?)).map_err(Failure::in_file(path))
+    toml::from_str(&read_text(path)?).map_err(Failure::in_file(path))
 }
 
-/// For `value_parser`: a positive number of seconds, which may have a fraction.
-pub fn seconds(text: &str) -> Result<f64, String> {
-    text.parse::<f64>().map_err(|error| error.to_string()).and_then(|value| {
-        duration(value)?;
-        Ok(value)
-    })
-}
-
-pub fn duration(seconds: f64) -> Result<std::time::Duration, String> {
-    if !(0.001..=86_400.0).contains(&seconds) {
-        return Err(format!("{seconds} is not a number of seconds from 0.001 to 86400"));
+/// The option `name`, in seconds that may have a fraction.
+pub fn duration(name: &str, seconds: Option<f64>, default: Duration) -> Result<Duration, Failure> {
+    match seconds {
+        None => Ok(default),
+        Some(seconds @ 0.001..=86_400.0) => Ok(Duration::from_secs_f64(seconds)),
+        Some(other) => {
+            Err(Failure::usage(format!("{name} is {other}; give seconds from 0.001 to 86400")))
+        }
     }
-    Ok(std::time::Duration::from_secs_f64(seconds))
 }

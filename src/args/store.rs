@@ -1,16 +1,23 @@
 //! How a store is built.
 
+use std::path::PathBuf;
+
 use clap::{Args, ValueEnum};
 use treepir_coloring::{ColorSequence, LayoutSpec, RowShape};
-use treepir_merkle::Root;
+use treepir_merkle::{Root, TreeKind};
 use treepir_replica_server::{BuildOptions, Progress};
 
+use super::{LogArgs, read_note};
 use crate::failure::Failure;
 use crate::terminal;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Tree and layout")]
 pub struct StoreArgs {
+    /// How the tree hashes [default: rfc6962]
+    #[arg(long)]
+    tree: Option<Tree>,
+
     /// How the tree is cut into matrices [default: colored]
     #[arg(long)]
     layout: Option<LayoutName>,
@@ -23,9 +30,28 @@ pub struct StoreArgs {
     #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
     sizes: Vec<u64>,
 
+    /// Let clients find an entry's index from its leaf hash
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    by_hash: Option<bool>,
+
     /// Publish nothing unless the tree has this root
     #[arg(long, value_name = "HASH")]
     root: Option<Root>,
+
+    /// A checkpoint for a list of leaves, or one to use instead of the log's newest
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+
+    #[command(flatten)]
+    log: LogArgs,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Tree {
+    Rfc6962,
+    Bitcoin,
+    Utreexo,
+    Sha256,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -44,7 +70,15 @@ impl StoreArgs {
     pub fn into_options(self) -> Result<BuildOptions, Failure> {
         let mut options = BuildOptions::default();
         options.layout = self.layout()?;
-        options.root = self.root;
+        options.tree = self.tree.map(|tree| match tree {
+            Tree::Rfc6962 => TreeKind::Rfc6962,
+            Tree::Bitcoin => TreeKind::Bitcoin,
+            Tree::Utreexo => TreeKind::Utreexo,
+            Tree::Sha256 => TreeKind::Sha256,
+        });
+        (options.by_hash, options.root) = (self.by_hash, self.root);
+        options.log = self.log.into_options()?;
+        options.log.checkpoint = self.checkpoint.as_deref().map(read_note).transpose()?;
 
         let bar = terminal::progress("leaves", None);
         options.progress = Progress::new(move |done, total| {

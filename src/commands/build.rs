@@ -9,9 +9,11 @@ use crate::failure::Failure;
 
 /// Build a store from a source of leaves, or append to it
 #[derive(Debug, Args)]
-#[command(after_help = "Example:\n  treepir build leaf-hashes.txt --out store")]
+#[command(after_help = "Examples:\n  treepir build leaf-hashes.txt --out store\n  \
+    treepir build https://log.example/2026h1 --log-key log.pem --by-hash --out store")]
 pub struct Build {
-    /// A text file of leaf hashes, a .bin file of raw hashes, or - for standard input
+    /// A text file of leaf hashes, a .bin file of raw hashes, a block as JSON, a log's folder or
+    /// URL, or - for standard input
     source: PathBuf,
 
     /// The store's folder

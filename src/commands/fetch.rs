@@ -1,33 +1,30 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use clap::{ArgGroup, Args};
+use clap::Args;
 use serde_json::{Value, json};
-use treepir_client::{Client, Entry, Hash, Inclusion, LeafIndex, ReplicaReport};
+use treepir_client::{Client, Entry, Inclusion, LeafIndex, ReplicaReport};
 
-use crate::args::ClientArgs;
+use crate::args::{ClientArgs, EntryArgs};
 use crate::failure::Failure;
+use crate::files::ProofFile;
 use crate::{output, terminal};
-
-/// The most bytes of an `--entry`; a Bitcoin transaction can fill a block of 4 MB.
-const MAX_ENTRY_BYTES: u64 = 64 << 20;
 
 /// Fetch and verify one proof, privately
 #[derive(Debug, Args)]
-#[command(group = ArgGroup::new("what").required(true))]
-#[command(after_help = "Example:\n  treepir fetch --root ROOT --replica PIN@a.example:4433 \
-    --replica PIN@b.example:4433 \\\n    --index 5 --leaf-hash HASH")]
+#[command(after_help = "Examples:\n  treepir fetch --root ROOT --replica PIN@a.example:4433 \
+    --replica PIN@b.example:4433 \\\n    --index 5 --leaf-hash HASH\n  \
+    treepir fetch --config replicas.toml --cert chain.pem --out chain.tlog-proof")]
 pub struct Fetch {
-    /// The entry's leaf hash
-    #[arg(long, value_name = "HASH", group = "what")]
-    leaf_hash: Option<Hash>,
+    #[command(flatten)]
+    what: EntryArgs,
 
-    /// A file with the entry's exact bytes
-    #[arg(long, value_name = "FILE", group = "what")]
-    entry: Option<PathBuf>,
-
-    /// The entry's place in the tree, from 0
+    /// The entry's place in the tree, from 0; not needed if the store has --by-hash
     #[arg(long, value_name = "I")]
     index: Option<u64>,
+
+    /// Also write the proof and the log's checkpoint as a C2SP .tlog-proof
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
 
     /// Print JSON
     #[arg(long)]
@@ -37,14 +34,12 @@ pub struct Fetch {
     client: ClientArgs,
 }
 
-pub fn read_entry(path: &Path) -> Result<Vec<u8>, Failure> {
-    treepir_text::read_bounded(path, MAX_ENTRY_BYTES).map_err(Failure::in_file(path))
-}
-
 impl Fetch {
     pub async fn run(self) -> Result<(), Failure> {
-        let entry = self.entry()?;
-        let config = self.client.into_config()?;
+        let config = self.client.to_config()?;
+        let entry = self.what.entry(&config.trust)?;
+        let entry = self.index.map(LeafIndex).into_iter().fold(entry, Entry::at);
+        let out = self.out.as_deref().map(ProofFile::prepare).transpose()?;
 
         // The connections close before anything is printed, whatever the result.
         let fetched = async {
@@ -55,7 +50,10 @@ impl Fetch {
         };
 
         match fetched.await {
-            Ok(inclusion) => print(&inclusion, self.json),
+            Ok(inclusion) => {
+                print(&inclusion, self.json)?;
+                out.map_or(Ok(()), |file| file.write(&inclusion))
+            }
             Err(error) => {
                 if self.json && !error.replicas().is_empty() {
                     let replicas = replicas_json(error.replicas());
@@ -64,19 +62,6 @@ impl Fetch {
                 Err(error.into())
             }
         }
-    }
-
-    fn entry(&self) -> Result<Entry, Failure> {
-        let entry = match (self.leaf_hash, &self.entry) {
-            (Some(hash), _) => Entry::from_leaf_hash(hash),
-            (None, Some(path)) => Entry::from_bytes(read_entry(path)?),
-            (None, None) => return Err(Failure::usage("give --leaf-hash or --entry")),
-        };
-
-        Ok(match self.index {
-            Some(index) => entry.at(LeafIndex(index)),
-            None => entry,
-        })
     }
 }
 
@@ -91,6 +76,7 @@ fn print(inclusion: &Inclusion, json: bool) -> Result<(), Failure> {
             "tree_size": head.size,
             "root": head.root,
             "proof": proof,
+            "checkpoint": inclusion.checkpoint.as_ref().map(ToString::to_string),
             "replicas": replicas_json(replicas),
         }));
     }

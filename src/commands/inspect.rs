@@ -6,6 +6,7 @@ use serde::Serialize;
 use treepir_coloring::MatrixShape;
 use treepir_merkle::TreeHead;
 use treepir_replica_server::Store;
+use treepir_wire::lookup::Buckets;
 
 use crate::failure::Failure;
 use crate::{output, terminal};
@@ -47,6 +48,9 @@ pub struct Summary {
     stored_bytes: u64,
     disk_bytes: u64,
     sub_databases: Vec<MatrixShape>,
+    /// The table from leaf hash to index, which `stored_bytes` leaves out.
+    by_hash: Option<MatrixShape>,
+    checkpoint: Option<String>,
 }
 
 impl Summary {
@@ -61,7 +65,12 @@ impl Summary {
                 .map(|shape| shape.rows * shape.row_bytes)
                 .sum(),
             disk_bytes: store.disk_bytes(),
+            by_hash: manifest
+                .snapshot
+                .by_hash
+                .then(|| Buckets::for_size(store.head().size).shape(store.head().size)),
             sub_databases: manifest.sub_databases,
+            checkpoint: manifest.checkpoint,
         })
     }
 
@@ -75,6 +84,12 @@ impl fmt::Display for Summary {
         let TreeHead { kind, size, root } = &self.head;
         writeln!(formatter, "tree      {kind}, {size} leaves, height {}", size.height())?;
         writeln!(formatter, "root      {root}")?;
+        if let Some(origin) = self.checkpoint.as_ref().and_then(|text| text.lines().next()) {
+            writeln!(formatter, "log       {}", terminal::printable(origin))?;
+        }
+        if let Some(MatrixShape { rows, row_bytes, .. }) = self.by_hash {
+            writeln!(formatter, "by hash   {rows} rows x {row_bytes} bytes")?;
+        }
         write!(
             formatter,
             "layout    {}: {} matrices, {} in memory, {} on disk",

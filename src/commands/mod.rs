@@ -7,3 +7,4 @@ pub mod demo;
 pub mod fetch;
 pub mod inspect;
 pub mod serve;
+pub mod verify;

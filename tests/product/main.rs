@@ -2,4 +2,9 @@
 
 mod commands;
 mod common;
+mod fake_log;
+mod lookup;
 mod proofs;
+mod real_data;
+mod sources;
+mod trust;

@@ -22,7 +22,8 @@ pub fn check_proofs(snapshot: &Snapshot, spec: SnapshotSpec, leaves: &[Hash], in
         let (query, shares) =
             protocol.query(LeafIndex(index as u64), Randomness::default()).unwrap();
         queries.push(query);
-        batch.extend(shares.into_iter().map(|shares| Query { header: protocol.header(), shares }));
+        batch
+            .extend(shares.into_iter().map(|shares| Query { request: protocol.request(), shares }));
     }
 
     let products = snapshot.answer(&Engine::default(), &batch);

@@ -8,6 +8,10 @@ pub enum Error {
     #[error("{0}")]
     Io(#[from] io::Error),
 
+    /// The file as a whole is not what it should be.
+    #[error("{0}")]
+    File(String),
+
     /// One line is not what the file should hold.
     #[error("line {line}: {problem}")]
     Line {

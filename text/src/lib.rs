@@ -10,9 +10,11 @@
 //! ```
 
 mod error;
+mod keys;
 mod lines;
 mod records;
 
 pub use error::Error;
-pub use lines::{decode, read_bounded, trim_line};
+pub use keys::keys;
+pub use lines::{decode, pem_text, read_bounded};
 pub use records::{Record, Records};

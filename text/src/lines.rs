@@ -35,8 +35,16 @@ pub fn decode(bytes: &[u8]) -> String {
     String::from_utf8_lossy(&text).replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// The same, without the indentation and the blank lines that PEM gets when it is pasted.
+pub fn pem_text(bytes: &[u8]) -> String {
+    let text = decode(bytes);
+    let lines =
+        text.lines().map(|line| line.trim_matches(is_blank)).filter(|line| !line.is_empty());
+    lines.flat_map(|line| [line, "\n"]).collect()
+}
+
 /// A line without its comment and the blanks around it.
-pub fn trim_line(line: &str) -> &str {
+pub(crate) fn trim_line(line: &str) -> &str {
     let line = line.trim_matches(is_blank);
 
     // Base64 may start with two slashes, so those open a comment only before a space.

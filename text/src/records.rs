@@ -78,7 +78,7 @@ impl Iterator for Records<'_> {
     }
 }
 
-fn fields(line: &str) -> Vec<&str> {
+pub(crate) fn fields(line: &str) -> Vec<&str> {
     let parts = line.split(|character| is_blank(character) || matches!(character, ',' | ';' | '|'));
 
     // A spreadsheet keeps a value as text by writing it as ="value".

@@ -13,6 +13,7 @@
 mod address;
 mod error;
 mod identity;
+pub mod lookup;
 mod manifest;
 mod message;
 pub mod quic;
@@ -28,7 +29,7 @@ pub use message::{QueryHeader, Request, ResponseHeader, Status};
 pub const VERSION: u8 = 1;
 
 /// The most bytes of a manifest.
-pub const MAX_MANIFEST_BYTES: usize = 128 << 10;
+pub const MAX_MANIFEST_BYTES: usize = 256 << 10;
 
 /// The most bytes of the text that explains a refusal.
 pub const MAX_REFUSAL_BYTES: usize = 1 << 10;

@@ -17,6 +17,9 @@ pub struct SnapshotSpec {
     pub head: TreeHead,
     /// How it is laid out.
     pub layout: LayoutSpec,
+    /// Whether there is a table from leaf hash to index.
+    #[serde(default)]
+    pub by_hash: bool,
 }
 
 /// Names a snapshot in a query, so that a replica never answers from another.
@@ -26,7 +29,7 @@ pub struct SnapshotId(pub(crate) [u8; 32]);
 impl SnapshotSpec {
     /// The tree `head` in `layout`.
     pub fn new(head: TreeHead, layout: LayoutSpec) -> Self {
-        Self { head, layout }
+        Self { head, layout, by_hash: false }
     }
 
     /// The SHA-256 of the tree's kind, size and root and of the layout, a line each.
@@ -84,12 +87,15 @@ pub struct Manifest {
     pub snapshot: SnapshotSpec,
     /// Its matrices. A client derives them itself, and only compares.
     pub sub_databases: Vec<MatrixShape>,
+    /// The log's signed checkpoint for that snapshot, as the log published it. Not yet verified.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub checkpoint: Option<String>,
 }
 
 impl Manifest {
     /// The manifest of a replica that holds `snapshot`.
     pub fn new(snapshot: SnapshotSpec) -> Result<Self, Error> {
-        Ok(Self { sub_databases: snapshot.geometry()?.shapes, snapshot })
+        Ok(Self { sub_databases: snapshot.geometry()?.shapes, snapshot, checkpoint: None })
     }
 
     /// The body of the response to [`Request::Manifest`](crate::Request::Manifest).

@@ -9,6 +9,7 @@ use crate::{Error, SnapshotId, VERSION};
 
 const MANIFEST: u8 = 0;
 const PROOF: u8 = 1;
+const LOOKUP: u8 = 2;
 
 /// The start of a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,6 +19,8 @@ pub enum Request {
     Manifest,
     /// Asks for one row of each sub-database. The shares follow.
     Proof(QueryHeader),
+    /// Asks for one row of the table from leaf hash to index, as sub-database 0. The share follows.
+    Lookup(QueryHeader),
 }
 
 /// What a query says in the clear. None of it depends on the leaf.
@@ -43,7 +46,7 @@ impl Request {
     pub fn length(prefix: [u8; Self::PREFIX_BYTES]) -> Result<usize, Error> {
         match prefix {
             [VERSION, MANIFEST] => Ok(Self::PREFIX_BYTES),
-            [VERSION, PROOF] => Ok(Self::QUERY_BYTES),
+            [VERSION, PROOF | LOOKUP] => Ok(Self::QUERY_BYTES),
             [VERSION, kind] => Err(Error::Request(format!("unknown kind {kind}"))),
             [version, _] => Err(Error::Version(version)),
         }
@@ -54,6 +57,7 @@ impl Request {
         let (kind, query) = match self {
             Self::Manifest => return vec![VERSION, MANIFEST],
             Self::Proof(query) => (PROOF, query),
+            Self::Lookup(query) => (LOOKUP, query),
         };
 
         let Range { start, end } = query.sub_databases;
@@ -74,7 +78,8 @@ impl Request {
 
         let (&[planes, start, end], rest) = rest.split_first_chunk().ok_or_else(wrong_length)?;
         let (&size, snapshot) = rest.split_first_chunk().ok_or_else(wrong_length)?;
-        Ok(Self::Proof(QueryHeader {
+        let kind = if prefix[1] == PROOF { Self::Proof } else { Self::Lookup };
+        Ok(kind(QueryHeader {
             planes: Planes::new(planes).ok_or_else(|| {
                 Error::Request(format!("{planes} planes, where 1, 2, 4 or 8 are possible"))
             })?,

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep_until};
 use treepir_bench::raw::RawClient;
 use treepir_client::protocol::{Answer, Protocol};
 use treepir_client::{LeafIndex, Randomness};
-use treepir_wire::{HostAddress, Request, Status};
+use treepir_wire::{HostAddress, Status};
 
 use crate::tree;
 
@@ -86,7 +86,7 @@ impl Drive {
 
 async fn pair(client: RawClient, protocol: Arc<Protocol>, index: LeafIndex) -> Result<Latencies> {
     let (query, shares) = protocol.query(index, Randomness::default())?;
-    let (header, started) = (Request::Proof(protocol.header()).encode(), Instant::now());
+    let (header, started) = (protocol.request().encode(), Instant::now());
     let ask = async |replica: usize| {
         let response = client.exchange(&[&header, &shares[replica]]).await;
         response.map(|response| (response, started.elapsed().as_secs_f64() * 1e3))

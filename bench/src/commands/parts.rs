@@ -141,7 +141,7 @@ impl Parts {
         let (mut products, mut passes) = (Vec::new(), Vec::new());
         for replica in 0..3 {
             let query = |(_, shares): &(_, Vec<Vec<u8>>)| Query {
-                header: protocol.header(),
+                request: protocol.request(),
                 shares: shares[replica].clone(),
             };
             let batch: Vec<Query> = queries.iter().map(query).collect();

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use treepir_bench::raw::RawClient;
 use treepir_client::protocol::{Answer, Protocol};
 use treepir_client::{LeafIndex, Randomness};
-use treepir_wire::{HostAddress, Request};
+use treepir_wire::HostAddress;
 
 use crate::plot::{Axis, Plot, Scale as AxisScale};
 use crate::process::Replica;
@@ -94,7 +94,7 @@ impl Scale {
 async fn burst(address: &HostAddress) -> Result<usize> {
     let client = RawClient::connect(address).await?;
     let protocol = Protocol::new(client.manifest().await?.snapshot, 3, 1)?;
-    let header = Request::Proof(protocol.header()).encode();
+    let header = protocol.request().encode();
 
     let proofs = (0..QUERIES / 2).map(async |number| {
         let index = LeafIndex(protocol.snapshot().head.size.0 * number / (QUERIES / 2));

@@ -1,9 +1,10 @@
 //! The client's logic as bytes in and bytes out, for use over another transport.
 //!
-//! Send each replica [`Protocol::header`] and its own share of a [`Query`], and hand the bodies of
+//! Send each replica [`Protocol::request`] and its own share of a [`Query`], and hand the bodies of
 //! their responses to [`Protocol::decode`]. Whoever does so must keep the rules in
 //! `docs/threat-model.md`, which [`Client`](crate::Client) keeps by itself.
 
+mod lookup;
 mod path;
 
 use std::ops::Range;
@@ -12,7 +13,7 @@ use treepir_coloring::{NODE_BYTES, Node, Read};
 pub use treepir_it_pir::Answer;
 use treepir_it_pir::{Randomness, Scheme, Selection};
 use treepir_merkle::{Hash, LeafIndex};
-use treepir_wire::{Geometry, QueryHeader, SnapshotId, SnapshotSpec};
+use treepir_wire::{Geometry, QueryHeader, Request, SnapshotId, SnapshotSpec};
 
 use crate::{Error, ErrorKind};
 
@@ -47,11 +48,15 @@ impl Protocol {
         &self.snapshot
     }
 
-    /// The header of every query.
-    pub fn header(&self) -> QueryHeader {
+    /// What goes before the share of every query.
+    pub fn request(&self) -> Request {
+        Request::Proof(self.header(self.geometry.shapes.len()))
+    }
+
+    fn header(&self, sub_databases: usize) -> QueryHeader {
         QueryHeader {
             planes: self.scheme.planes(),
-            sub_databases: 0..self.geometry.shapes.len() as u8,
+            sub_databases: 0..sub_databases as u8,
             size: self.snapshot.head.size,
             snapshot: self.id,
         }
@@ -75,8 +80,17 @@ impl Protocol {
             .map(|(read, shape)| Selection { rows: shape.rows as usize, row: read.row as usize })
             .collect();
 
-        let shares = self.scheme.share(&selections, randomness);
-        Ok((Query { index, reads }, shares.map_err(|error| Error::new(ErrorKind::System, error))?))
+        Ok((Query { index, reads }, self.share(&selections, randomness)?))
+    }
+
+    fn share(
+        &self,
+        selections: &[Selection],
+        randomness: Randomness,
+    ) -> Result<Vec<Vec<u8>>, Error> {
+        self.scheme
+            .share(selections, randomness)
+            .map_err(|error| Error::new(ErrorKind::System, error))
     }
 
     /// The leaf that is really asked for.
@@ -96,10 +110,7 @@ impl Protocol {
             return Err(Error::new(ErrorKind::ReplicasDisagree, "an answer has the wrong length"));
         }
 
-        let rows = self.scheme.decode(answers).map_err(|error| match error {
-            treepir_it_pir::Error::TooFewReplicas { threshold, .. } => Error::too_few(threshold),
-            _ => Error::new(ErrorKind::ReplicasDisagree, error),
-        })?;
+        let rows = self.scheme.decode(answers).map_err(undecodable)?;
         let wanted: Vec<u8> = self.wanted(query).flat_map(|range| &rows[range]).copied().collect();
         let nodes = bytemuck::cast_slice(&wanted);
         let proof = path::assemble(head, self.stand_in(query.index), leaf, &query.reads, nodes);
@@ -121,5 +132,12 @@ impl Protocol {
             *row_start += shape.row_bytes;
             Some(start as usize..(start + read.count * NODE_BYTES) as usize)
         })
+    }
+}
+
+fn undecodable(error: treepir_it_pir::Error) -> Error {
+    match error {
+        treepir_it_pir::Error::TooFewReplicas { threshold, .. } => Error::too_few(threshold),
+        _ => Error::new(ErrorKind::ReplicasDisagree, error),
     }
 }

@@ -6,11 +6,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use quinn::{Endpoint, Incoming, RecvStream, SendStream};
 use tokio::time::timeout;
-use treepir_wire::{Geometry, QueryHeader, Request, ResponseHeader, Status};
+use treepir_wire::{Request, ResponseHeader, Status};
 
 use super::Shared;
 use super::admission::{Permit, Seat};
-use crate::snapshot::shapes_for;
+use crate::snapshot::Plan;
 use crate::{Query, Refusal};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -127,21 +127,20 @@ async fn read_request(
     shared.counters.add(|stats| stats.bytes_received += header.len() as u64);
 
     match Request::decode(&header).map_err(malformed)? {
-        Request::Proof(header) => read_query(receive, header, seat, shared).await.map(Some),
-        _ if has_ended(receive).await => Ok(None),
-        _ => Err(Refusal::new(Status::BadRequest, "a request for the manifest has no body")),
+        Request::Manifest if has_ended(receive).await => Ok(None),
+        request => read_query(receive, request, seat, shared).await.map(Some),
     }
 }
 
 async fn read_query(
     receive: &mut RecvStream,
-    header: QueryHeader,
+    request: Request,
     seat: &Arc<Seat>,
     shared: &Shared,
 ) -> Result<(Query, Permit), Refusal> {
-    let shapes = shapes_for(&shared.manifest, &header)?;
-    let share_bytes = Geometry::share_bytes(&shapes, header.planes);
-    let permit = seat.admit(share_bytes + Geometry::answer_bytes(&shapes));
+    let plan = Plan::new(&shared.manifest, &request)?;
+    let share_bytes = plan.share_bytes();
+    let permit = seat.admit(share_bytes + plan.answer_bytes());
     let permit = permit.ok_or_else(|| Refusal::new(Status::Busy, "the replica is busy"))?;
 
     let mut shares = vec![0; share_bytes];
@@ -150,7 +149,7 @@ async fn read_query(
     }
 
     shared.counters.add(|stats| stats.bytes_received += share_bytes as u64);
-    Ok((Query { header, shares }, permit))
+    Ok((Query { request, shares }, permit))
 }
 
 async fn has_ended(receive: &mut RecvStream) -> bool {

@@ -1,13 +1,17 @@
 //! A store's tree in memory, and the answers to queries on it. No sockets and no clocks.
 
+mod lookup;
+mod plan;
 mod region;
 mod table;
 
-use treepir_coloring::{Height, MatrixShape};
+use treepir_coloring::Height;
 use treepir_it_pir::{Engine, Job, Share};
-use treepir_wire::{Geometry, Manifest, QueryHeader, Status};
+use treepir_wire::{Manifest, Request, Status};
 
 use crate::{Error, Store};
+use lookup::Lookup;
+pub(crate) use plan::Plan;
 use table::Table;
 
 /// A store's tree, laid out in memory.
@@ -15,13 +19,14 @@ use table::Table;
 pub struct Snapshot {
     manifest: Manifest,
     table: Table,
+    lookup: Option<Lookup>,
 }
 
 /// One client's request.
 #[derive(Clone, Debug)]
 pub struct Query {
     /// What it says in the clear.
-    pub header: QueryHeader,
+    pub request: Request,
     /// Its shares, one sub-database after another.
     pub shares: Vec<u8>,
 }
@@ -42,6 +47,10 @@ impl Refusal {
         Self { status, reason: reason.to_string() }
     }
 
+    pub(crate) fn unknown(reason: &str) -> Self {
+        Self::new(Status::UnknownSnapshot, reason)
+    }
+
     pub(crate) fn wrong_size(expected: usize) -> Self {
         let reason =
             format!("this snapshot takes exactly {expected} bytes of shares at these planes");
@@ -59,7 +68,9 @@ impl Snapshot {
         table.grow(store, head.size)?;
         store.check_head(&table.frontier(store, head.size)?.head())?;
 
-        Ok(Self { manifest: store.manifest()?, table })
+        let mut lookup = store.spec().by_hash.then(|| Lookup::new(head.size)).transpose()?;
+        lookup.iter_mut().try_for_each(|lookup| lookup.grow(store, head.size))?;
+        Ok(Self { manifest: store.manifest()?, table, lookup })
     }
 
     /// What the replica tells its clients.
@@ -69,20 +80,22 @@ impl Snapshot {
 
     /// Answers a batch with one pass over the table, on the current `rayon` pool.
     pub fn answer(&self, engine: &Engine, batch: &[Query]) -> Vec<Result<Vec<u8>, Refusal>> {
-        let shapes: Vec<Result<Vec<MatrixShape>, Refusal>> =
-            batch.iter().map(|query| self.check(query)).collect();
-        let blank = |shapes: &Vec<MatrixShape>| vec![0; Geometry::answer_bytes(shapes)];
+        let plans: Vec<Result<Plan, Refusal>> =
+            batch.iter().map(|query| self.plan(query)).collect();
+        let blank = |plan: &Plan| vec![0; plan.answer_bytes()];
         let mut answers: Vec<Result<Vec<u8>, Refusal>> =
-            shapes.iter().map(|shapes| shapes.as_ref().map(blank).map_err(Clone::clone)).collect();
+            plans.iter().map(|plan| plan.as_ref().map(blank).map_err(Clone::clone)).collect();
 
-        let mut jobs: Vec<Job> = self.table.matrices().map(Job::new).collect();
-        for ((query, shapes), answer) in batch.iter().zip(&shapes).zip(&mut answers) {
-            let (Ok(shapes), Ok(answer)) = (shapes, answer) else { continue };
+        let mut proofs: Vec<Job> = self.table.matrices().map(Job::new).collect();
+        let mut lookups: Vec<Job> = self.lookup.iter().map(Lookup::matrix).map(Job::new).collect();
+        for ((query, plan), answer) in batch.iter().zip(&plans).zip(&mut answers) {
+            let (Ok(plan), Ok(answer)) = (plan, answer) else { continue };
             let (mut bits, mut answer) = (&query.shares[..], &mut answer[..]);
-            let planes = query.header.planes;
+            let jobs = if plan.is_lookup { &mut lookups } else { &mut proofs };
+            let planes = plan.header.planes;
 
             for (job, shape) in
-                jobs[usize::from(query.header.sub_databases.start)..].iter_mut().zip(shapes)
+                jobs[usize::from(plan.header.sub_databases.start)..].iter_mut().zip(&plan.shapes)
             {
                 let (own_bits, later_bits) = bits.split_at(planes.share_bytes(shape.rows as usize));
                 let (row, later_rows) = answer.split_at_mut(shape.row_bytes as usize);
@@ -90,32 +103,23 @@ impl Snapshot {
                 (bits, answer) = (later_bits, later_rows);
             }
         }
+        engine.run(proofs.into_iter().chain(lookups).collect());
 
-        engine.run(jobs);
+        for (plan, answer) in plans.iter().zip(&mut answers) {
+            if let (Ok(Plan { is_lookup: true, header, .. }), Ok(answer), Some(lookup)) =
+                (plan, answer, &self.lookup)
+            {
+                answer.extend(lookup.stash(header.size));
+            }
+        }
         answers
     }
 
-    fn check(&self, query: &Query) -> Result<Vec<MatrixShape>, Refusal> {
-        let shapes = shapes_for(&self.manifest, &query.header)?;
-        let expected = Geometry::share_bytes(&shapes, query.header.planes);
-        if query.shares.len() != expected {
-            return Err(Refusal::wrong_size(expected));
+    fn plan(&self, query: &Query) -> Result<Plan, Refusal> {
+        let plan = Plan::new(&self.manifest, &query.request)?;
+        if query.shares.len() != plan.share_bytes() {
+            return Err(Refusal::wrong_size(plan.share_bytes()));
         }
-        Ok(shapes)
+        Ok(plan)
     }
-}
-
-/// The matrices that `header` asks about, which fix the size of its shares and of its answer.
-pub(crate) fn shapes_for(
-    manifest: &Manifest,
-    header: &QueryHeader,
-) -> Result<Vec<MatrixShape>, Refusal> {
-    let range = usize::from(header.sub_databases.start)..usize::from(header.sub_databases.end);
-    let held =
-        header.snapshot == manifest.snapshot.id() && header.size == manifest.snapshot.head.size;
-
-    let shapes = manifest.sub_databases.get(range).filter(|_| held);
-    shapes.map(<[MatrixShape]>::to_vec).ok_or_else(|| {
-        Refusal::new(Status::UnknownSnapshot, "the replica holds another tree or layout")
-    })
 }

@@ -1,13 +1,13 @@
 //! Lists of leaf hashes, as text or raw.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use treepir_merkle::{Hash, TreeSize};
+use treepir_merkle::{Hash, Root, TreeKind, TreeSize};
 use treepir_text::Records;
 
-use super::{CHUNK_LEAVES, Sink, Source};
+use super::{CHUNK_LEAVES, Sink, Source, block};
 use crate::Error;
 
 const HASH_BYTES: u64 = size_of::<Hash>() as u64;
@@ -30,10 +30,13 @@ fn whole_hashes(path: &Path, bytes: u64) -> Result<TreeSize, Error> {
     Err(Error::bad_input(path.display(), problem))
 }
 
-pub(super) fn read_binary(path: &Path, sink: Sink) -> Result<(), Error> {
+pub(super) fn read_binary(path: &Path, first: u64, sink: Sink) -> Result<(), Error> {
     let mut file = open(path)?;
     let mut chunk = Vec::with_capacity(CHUNK_LEAVES * HASH_BYTES as usize);
-    let mut total = 0;
+    let mut total = first * HASH_BYTES;
+    if first > 0 {
+        file.seek(SeekFrom::Start(total)).map_err(Error::io("read", path))?;
+    }
 
     loop {
         chunk.clear();
@@ -55,7 +58,19 @@ pub(super) fn read_binary(path: &Path, sink: Sink) -> Result<(), Error> {
     }
 }
 
-pub(super) fn read_text(source: &Source, reader: impl Read, sink: Sink) -> Result<(), Error> {
+/// A list of hashes, or a block as JSON, in which case its `merkleroot` is returned.
+pub(super) fn read_text(
+    source: &Source,
+    reader: impl Read,
+    kind: TreeKind,
+    sink: Sink,
+) -> Result<Option<Root>, Error> {
+    let mut reader = BufReader::new(reader);
+    let start = reader.fill_buf().map_err(|error| Error::bad_input(source, error))?;
+    if block::is_json(&treepir_text::decode(start)) {
+        return block::read(source, reader, kind, sink);
+    }
+
     let mut chunk = Vec::new();
 
     for (place, record) in (0..).zip(Records::new(reader)) {
@@ -77,5 +92,5 @@ pub(super) fn read_text(source: &Source, reader: impl Read, sink: Sink) -> Resul
             chunk.clear();
         }
     }
-    sink(&chunk)
+    sink(&chunk).map(|()| None)
 }

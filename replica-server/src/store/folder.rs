@@ -87,21 +87,38 @@ impl Folder {
         entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
     }
 
-    /// A generation that no file here has.
-    pub fn unused_generation(&self) -> u32 {
+    /// A generation that the store does not use. It is the same each time, so that the download
+    /// of a replacement can be resumed.
+    pub fn spare_generation(&self) -> u32 {
         let unused = |&generation: &u32| !header::leaves_path(&self.path, generation).exists();
-        (0..u32::MAX).find(unused).unwrap_or(u32::MAX)
+        match Header::read(&self.path) {
+            Ok(header) => header.generation.wrapping_add(1),
+            Err(_) => (0..u32::MAX).find(unused).unwrap_or(u32::MAX),
+        }
     }
 
-    /// Makes `header` the store's, in one rename. Its leaves must be on disk already.
-    pub fn publish(&mut self, header: &Header) -> Result<(), Error> {
-        let new = self.path.join(NEW_HEADER);
-        let written = File::create(&new).and_then(|mut file| {
-            file.write_all(header.encode().as_bytes())?;
-            file.sync_all()
-        });
-        written.map_err(Error::io("write", &new))?;
+    /// Saves `files` in the folder `name` within the store. What is there already stays.
+    pub fn keep(&self, name: &str, files: &[(&str, &str)]) -> Result<PathBuf, Error> {
+        let folder = self.path.join(name);
+        fs::create_dir_all(&folder).map_err(Error::io("create", &folder))?;
 
+        for (name, text) in files {
+            let path = folder.join(name);
+            if !path.metadata().is_ok_and(|metadata| metadata.len() > 0) {
+                write_synced(&path, text)?;
+            }
+        }
+        sync_folder(&folder).map(|()| folder)
+    }
+
+    /// Writes `header` beside the store's own.
+    pub fn stage(&self, header: &Header) -> Result<(), Error> {
+        write_synced(&self.path.join(NEW_HEADER), &header.encode())
+    }
+
+    /// Makes the staged header the store's, in one rename. Its leaves must be on disk already.
+    pub fn publish(&mut self, generation: u32) -> Result<(), Error> {
+        let new = self.path.join(NEW_HEADER);
         fs::rename(&new, self.path.join(header::NAME)).map_err(Error::io("rename", &new))?;
         sync_folder(&self.path)?;
 
@@ -112,7 +129,7 @@ impl Folder {
             sync_folder(parent(&self.path))?;
         }
 
-        self.remove_unused(Some(header.generation));
+        self.remove_unused(Some(generation));
         Ok(())
     }
 
@@ -135,6 +152,14 @@ impl Folder {
             let _ = fs::remove_dir(&self.path);
         }
     }
+}
+
+fn write_synced(path: &Path, text: &str) -> Result<(), Error> {
+    let written = File::create(path).and_then(|mut file| {
+        file.write_all(text.as_bytes())?;
+        file.sync_all()
+    });
+    written.map_err(Error::io("write", path))
 }
 
 fn is_leaves(name: &str) -> bool {

@@ -27,6 +27,8 @@ const CHECKSUM_BYTES: usize = 65;
 pub(super) struct Header {
     #[serde(flatten)]
     pub snapshot: SnapshotSpec,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub checkpoint: Option<String>,
     /// The tree's frontier, from which an append goes on without reading the leaves.
     pub peaks: Vec<Hash>,
     /// Names the leaf file. A replacement gets a new one, so the old stays whole until the switch.

@@ -5,9 +5,11 @@
 //! the same for every layout, and only ever grows at its end.
 
 mod build;
+mod extend;
 mod folder;
 mod hashing;
 mod header;
+mod options;
 mod writer;
 
 use std::fs::File;
@@ -19,9 +21,9 @@ use std::sync::Arc;
 use treepir_merkle::{Frontier, Hash, LeafIndex, TreeHead};
 use treepir_wire::{Manifest, SnapshotSpec};
 
-pub use build::{BuildOptions, Progress};
 pub(crate) use folder::{parent, sync_folder};
 use header::Header;
+pub use options::{BuildOptions, Progress};
 
 use crate::Error;
 use crate::source::CHUNK_LEAVES;
@@ -67,7 +69,9 @@ impl Store {
 
     /// What a replica of this store tells its clients.
     pub fn manifest(&self) -> Result<Manifest, Error> {
-        Ok(Manifest::new(self.header.snapshot.clone())?)
+        let mut manifest = Manifest::new(self.header.snapshot.clone())?;
+        manifest.checkpoint = self.header.checkpoint.clone();
+        Ok(manifest)
     }
 
     /// The bytes of the store's leaves on disk.

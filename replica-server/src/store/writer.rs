@@ -3,7 +3,7 @@
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
-use treepir_merkle::{Frontier, Hash};
+use treepir_merkle::{Frontier, Hash, TreeHead, TreeSize};
 
 use super::{HASH_BYTES, LeafFile, hashing};
 use crate::Error;
@@ -14,16 +14,28 @@ pub(super) struct Writer {
     pub frontier: Frontier,
     /// What the file's header, if it has one, already covers.
     committed: Frontier,
+    /// Whether what follows that is part of a download, which a later build can take up.
+    pub resumable: bool,
 }
 
 impl Writer {
     pub fn open(path: PathBuf, committed: Frontier) -> Result<Self, Error> {
-        Ok(Self { leaves: LeafFile::open(path, true)?, frontier: committed.clone(), committed })
+        Ok(Self {
+            leaves: LeafFile::open(path, true)?,
+            frontier: committed.clone(),
+            committed,
+            resumable: true,
+        })
     }
 
     /// The leaves that were committed before.
     pub fn committed(&self) -> u64 {
         self.committed.size().0
+    }
+
+    pub fn has_download(&self) -> bool {
+        self.resumable
+            && self.leaves.bytes().is_ok_and(|bytes| bytes / HASH_BYTES > self.committed())
     }
 
     pub fn append(&mut self, leaves: &[Hash]) -> Result<(), Error> {
@@ -33,6 +45,26 @@ impl Writer {
             || hashing::extend(&mut self.frontier, leaves),
         );
         written.map_err(Error::io("write", &self.leaves.path))
+    }
+
+    /// Takes up what an unfinished build wrote, as far as `end`. Returns whether there was any.
+    pub fn resume(&mut self, end: TreeSize) -> Result<bool, Error> {
+        let written = end.0.min(self.leaves.bytes()? / HASH_BYTES);
+        self.leaves.hash_into(&mut self.frontier, written)?;
+        Ok(written > self.committed())
+    }
+
+    /// The head of the first `size` committed leaves. It shares its tallest subtrees with the
+    /// committed tree, so only the rest is hashed.
+    pub fn earlier_head(&self, size: TreeSize) -> Result<TreeHead, Error> {
+        let differing = u64::BITS - (size.0 ^ self.committed()).leading_zeros();
+        let shared = TreeSize(size.0 >> differing << differing);
+        let peaks = self.committed.peaks()[..shared.0.count_ones() as usize].to_vec();
+
+        let kind = self.committed.kind();
+        let mut frontier = Frontier::resume(kind, shared, peaks).unwrap_or(Frontier::new(kind));
+        self.leaves.hash_into(&mut frontier, size.0)?;
+        Ok(frontier.head())
     }
 
     /// Forgets all that is not committed.

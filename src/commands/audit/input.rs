@@ -28,21 +28,43 @@ type Items = Box<dyn Iterator<Item = Result<Item, Failure>>>;
 pub struct Input {
     path: PathBuf,
     count: Option<u64>,
+    needs_indices: bool,
+    /// Whether the first reading met an entry without one.
+    lacks_indices: bool,
 }
 
 impl Input {
     /// Reads a file through once, so that a bad line stops the audit before anything is sent.
     pub fn open(path: &Path) -> Result<Self, Failure> {
-        let mut input = Self { path: path.to_owned(), count: None };
+        let mut input =
+            Self { path: path.to_owned(), count: None, needs_indices: false, lacks_indices: false };
         if path != Path::new("-") && path.metadata().map_err(Failure::in_file(path))?.is_file() {
-            let count = || input.items()?.try_fold(0, |count, item| item.map(|_| count + 1));
-            input.count = Some(with_default(NoSubscriber::new(), count)?);
+            input.read_through()?;
         }
 
         if input.count == Some(0) {
             return Err(input.empty());
         }
         Ok(input)
+    }
+
+    /// From here on, an entry without an index is an error, unless the replicas can find it.
+    pub fn check_indices(&mut self, found_by_hash: bool) -> Result<(), Failure> {
+        self.needs_indices = !found_by_hash;
+        if self.needs_indices && self.lacks_indices { self.read_through() } else { Ok(()) }
+    }
+
+    fn read_through(&mut self) -> Result<(), Failure> {
+        // Warnings are left to the reading that counts.
+        with_default(NoSubscriber::new(), || {
+            let mut count = 0;
+            for item in self.items()? {
+                self.lacks_indices |= item?.index.is_none();
+                count += 1;
+            }
+            self.count = Some(count);
+            Ok(())
+        })
     }
 
     /// The number of entries, unless they come from a pipe.
@@ -71,7 +93,7 @@ impl Input {
     }
 
     fn items(&self) -> Result<Items, Failure> {
-        let path = self.path.clone();
+        let (path, needs_indices) = (self.path.clone(), self.needs_indices);
         let reader: Box<dyn Read> = if path == Path::new("-") {
             Box::new(std::io::stdin())
         } else {
@@ -80,8 +102,11 @@ impl Input {
 
         Ok(Box::new(Records::new(reader).map(move |record| {
             let record = record.map_err(Failure::in_file(&path))?;
-            if record.index.is_none() {
-                let problem = format!("line {}: no index; write INDEX,LEAF_HASH", record.line);
+            if needs_indices && record.index.is_none() {
+                let problem = format!(
+                    "line {}: no index, and the store has no --by-hash; write INDEX,LEAF_HASH",
+                    record.line
+                );
                 return Err(Failure::in_file(&path)(problem));
             }
             Ok(Item { index: record.index, leaf_hash: record.hash })

@@ -19,7 +19,7 @@ use tally::Tally;
 #[derive(Debug, Args)]
 #[command(after_help = "Example:\n  treepir audit --config replicas.toml entries.csv")]
 pub struct Audit {
-    /// A file with lines INDEX,LEAF_HASH, or - for standard input
+    /// A file with lines INDEX,LEAF_HASH (or LEAF_HASH, if the store has --by-hash), or - for standard input
     list: PathBuf,
 
     /// The queries to keep in flight
@@ -37,11 +37,12 @@ pub struct Audit {
 
 impl Audit {
     pub async fn run(self) -> Result<(), Failure> {
-        let config = self.client.into_config()?;
-        let input = Input::open(&self.list)?;
+        let config = self.client.to_config()?;
+        let mut input = Input::open(&self.list)?;
         let bar = terminal::progress("entries", input.count());
 
         let client = Client::connect(config).await?;
+        input.check_indices(client.finds_by_hash())?;
         let mut tally = Tally::new(&client.replicas());
         if !self.json {
             output::line(Outcome::CSV_HEADER)?;

@@ -1,0 +1,231 @@
+//! The public keys of logs and witnesses, and the signatures that each kind makes.
+
+use std::str::FromStr;
+
+use aws_lc_rs::signature::{self, UnparsedPublicKey, VerificationAlgorithm};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD_NO_PAD;
+use sha2::{Digest, Sha256};
+
+use crate::checkpoint::{Signature, is_key_name};
+use crate::encoding::{der_children, der_values, take, take_vector};
+use crate::{Checkpoint, Hash};
+
+/// A public key: a C2SP verifier key (`NAME+ID+KEY`), or a PEM public key.
+///
+/// A verifier key fixes its name and its kind of signature. A PEM key has neither, so it goes by
+/// any name and makes any kind of log signature that its algorithm can.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct VerifierKey {
+    algorithm: Algorithm,
+    /// The key proper: 32 bytes, a curve point, or an `RSAPublicKey`.
+    material: Vec<u8>,
+    /// The SHA-256 of the `SubjectPublicKeyInfo`, if the key came as one: RFC 6962's `LogID`.
+    log_id: Option<Hash>,
+    name: Option<String>,
+    formats: Vec<Format>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Algorithm {
+    Ed25519,
+    P256,
+    P384,
+    P521,
+    Rsa,
+}
+
+/// The signature types of signed-note.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Format {
+    Ed25519 = 1,
+    Ecdsa = 2,
+    Cosignature = 4,
+    TreeHead = 5,
+}
+
+/// The text is not a key that can be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("not a verifier key (NAME+ID+KEY) or a PEM public key: {0}")]
+pub struct KeyError(&'static str);
+
+impl VerifierKey {
+    /// Every public key in PEM text.
+    pub fn all_from_pem(text: &str) -> Result<Vec<Self>, KeyError> {
+        let blocks = pem::parse_many(text).map_err(|_| KeyError("its PEM is malformed"))?;
+        if blocks.is_empty() || blocks.iter().any(|block| block.tag() != "PUBLIC KEY") {
+            return Err(KeyError("expected blocks from BEGIN PUBLIC KEY to END PUBLIC KEY"));
+        }
+        blocks.iter().map(|block| Self::from_der(block.contents())).collect()
+    }
+
+    /// Reads a `SubjectPublicKeyInfo`.
+    pub fn from_der(der: &[u8]) -> Result<Self, KeyError> {
+        let (algorithm, material) = public_key_info(der)
+            .ok_or(KeyError("it is not an Ed25519, NIST P-256, P-384, P-521 or RSA key"))?;
+        let formats = match algorithm {
+            Algorithm::Ed25519 => vec![Format::Ed25519],
+            Algorithm::Rsa => vec![Format::TreeHead],
+            _ => vec![Format::Ecdsa, Format::TreeHead],
+        };
+
+        let log_id = Some(Hash(Sha256::digest(der).into()));
+        Ok(Self { algorithm, material: material.to_vec(), log_id, name: None, formats })
+    }
+
+    /// The name of a verifier key.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    /// What SCTs call the log that has this key.
+    pub fn log_id(&self) -> Option<Hash> {
+        self.log_id
+    }
+
+    pub(crate) fn is_cosigner(&self) -> bool {
+        self.formats == [Format::Cosignature]
+    }
+
+    pub(crate) fn is_same_key(&self, other: &Self) -> bool {
+        self.material == other.material
+    }
+
+    pub(crate) fn tree_head_id(&self, name: &str) -> [u8; 4] {
+        self.id(name, Format::TreeHead)
+    }
+
+    fn id(&self, name: &str, format: Format) -> [u8; 4] {
+        let log_id = self.log_id.unwrap_or_default().0;
+        let named = Sha256::new_with_prefix(name).chain_update([b'\n', format as u8]);
+        let digest: [u8; 32] = match format {
+            Format::Ecdsa => log_id,
+            Format::TreeHead => named.chain_update(log_id).finalize().into(),
+            Format::Ed25519 | Format::Cosignature => {
+                named.chain_update(&self.material).finalize().into()
+            }
+        };
+        [digest[0], digest[1], digest[2], digest[3]]
+    }
+
+    /// Whether `line` verifies, or `None` if it has another key's name or ID.
+    pub(crate) fn check(&self, checkpoint: &Checkpoint, line: &Signature) -> Option<bool> {
+        let mut formats =
+            self.formats.iter().filter(|_| self.name().is_none_or(|name| name == line.name));
+        let format = *formats.find(|&&format| self.id(&line.name, format) == line.key_id)?;
+
+        let (body, mut signature) = (checkpoint.body(), &line.bytes[..]);
+        Some(match format {
+            Format::Ed25519 | Format::Ecdsa => self.verifies(body.as_bytes(), signature),
+            Format::Cosignature => take(&mut signature).is_some_and(|time| {
+                let message = format!("cosignature/v1\ntime {}\n{body}", u64::from_be_bytes(time));
+                self.verifies(message.as_bytes(), signature)
+            }),
+            // This kind covers only the size and the root, so the note may claim nothing more.
+            Format::TreeHead => {
+                line.name == checkpoint.origin()
+                    && checkpoint.extensions().next().is_none()
+                    && take(&mut signature).is_some_and(|time| {
+                        self.verifies_tls(&checkpoint.tree_head(time), signature)
+                    })
+            }
+        })
+    }
+
+    /// Checks a TLS `DigitallySigned` value.
+    pub(crate) fn verifies_tls(&self, message: &[u8], mut signed: &[u8]) -> bool {
+        const SHA256: u8 = 4;
+        let algorithm = if self.algorithm == Algorithm::Rsa { 1 } else { 3 };
+
+        take(&mut signed) == Some([SHA256, algorithm])
+            && take_vector(&mut signed).is_some_and(|signature| self.verifies(message, signature))
+            && signed.is_empty()
+    }
+
+    fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
+        let algorithm: &dyn VerificationAlgorithm = match self.algorithm {
+            Algorithm::Ed25519 => &signature::ED25519,
+            Algorithm::P256 => &signature::ECDSA_P256_SHA256_ASN1,
+            Algorithm::P384 => &signature::ECDSA_P384_SHA256_ASN1,
+            Algorithm::P521 => &signature::ECDSA_P521_SHA256_ASN1,
+            Algorithm::Rsa => &signature::RSA_PKCS1_2048_8192_SHA256,
+        };
+        UnparsedPublicKey::new(algorithm, &self.material).verify(message, signature).is_ok()
+    }
+
+    fn from_verifier_key(name: &str, id: &str, key: &str) -> Result<Self, KeyError> {
+        let bytes = from_loose_base64(key).ok_or(KeyError("its last part is not base64"))?;
+        let (format, material) = match bytes.split_first() {
+            Some((1, material)) => (Format::Ed25519, material),
+            Some((2, material)) => (Format::Ecdsa, material),
+            Some((4, material)) => (Format::Cosignature, material),
+            Some((5, material)) => (Format::TreeHead, material),
+            _ => return Err(KeyError("its signature type is not one of 1, 2, 4 and 5")),
+        };
+
+        let (name, formats) = (name.to_owned(), vec![format]);
+        let key = match format {
+            Format::Ed25519 | Format::Cosignature if material.len() == 32 => {
+                let (algorithm, material) = (Algorithm::Ed25519, material.to_vec());
+                Some(Self { algorithm, material, log_id: None, name: Some(name.clone()), formats })
+            }
+            _ => {
+                let key = Self::from_der(material).ok().filter(|key| key.formats.contains(&format));
+                key.map(|key| Self { name: Some(name.clone()), formats, ..key })
+            }
+        };
+
+        let key = key.ok_or(KeyError("its key is cut short, or not of its signature type"))?;
+        if !is_key_name(&name) || !hex::encode(key.id(&name, format)).eq_ignore_ascii_case(id) {
+            return Err(KeyError("its ID does not match its name and key, so one is mistyped"));
+        }
+        Ok(key)
+    }
+}
+
+/// A verifier key, one PEM block, or the base64 of a `SubjectPublicKeyInfo`, as CT log lists have.
+impl FromStr for VerifierKey {
+    type Err = KeyError;
+
+    fn from_str(text: &str) -> Result<Self, KeyError> {
+        let text = text.trim();
+        if text.contains("-----BEGIN") {
+            let only: Result<[Self; 1], _> = Self::all_from_pem(text)?.try_into();
+            return only.map(|[key]| key).map_err(|_| KeyError("it has several keys"));
+        }
+        if let Some(Ok(key)) = from_loose_base64(text).map(|der| Self::from_der(&der)) {
+            return Ok(key);
+        }
+
+        match text.splitn(3, '+').collect::<Vec<&str>>()[..] {
+            [name, id, key] => Self::from_verifier_key(name, id, key),
+            _ => Err(KeyError("it does not have three parts")),
+        }
+    }
+}
+
+fn from_loose_base64(text: &str) -> Option<Vec<u8>> {
+    BASE64_STANDARD_NO_PAD.decode(text.trim_end_matches('=')).ok()
+}
+
+fn public_key_info(der: &[u8]) -> Option<(Algorithm, &[u8])> {
+    const ED25519: &[u8] = &[0x2B, 0x65, 0x70];
+    const RSA: &[u8] = &[0x2A, 0x86, 0x48, 0x86, 0xF7, 0x0D, 0x01, 0x01, 0x01];
+    const ELLIPTIC: &[u8] = &[0x2A, 0x86, 0x48, 0xCE, 0x3D, 0x02, 0x01];
+    const P256: &[u8] = &[0x2A, 0x86, 0x48, 0xCE, 0x3D, 0x03, 0x01, 0x07];
+    const P384: &[u8] = &[0x2B, 0x81, 0x04, 0x00, 0x22];
+    const P521: &[u8] = &[0x2B, 0x81, 0x04, 0x00, 0x23];
+
+    let [identifier, bits] = der_children(der)?[..] else { return None };
+    let identifier: Vec<&[u8]> =
+        der_values(identifier.value())?.iter().map(|part| part.value()).collect();
+    let algorithm = match identifier[..] {
+        [ED25519] => Algorithm::Ed25519,
+        [ELLIPTIC, P256] => Algorithm::P256,
+        [ELLIPTIC, P384] => Algorithm::P384,
+        [ELLIPTIC, P521] => Algorithm::P521,
+        [RSA, []] => Algorithm::Rsa,
+        _ => return None,
+    };
+    Some((algorithm, bits.value().strip_prefix(&[0])?))
+}

@@ -1,0 +1,148 @@
+//! Whose signatures make a checkpoint trusted.
+
+use crate::{Checkpoint, VerifierKey};
+
+/// A checkpoint is trusted if one of the log's keys and enough witnesses have signed it.
+#[derive(Clone, Debug)]
+pub struct Policy {
+    log_keys: Vec<VerifierKey>,
+    /// No key twice.
+    witnesses: Vec<VerifierKey>,
+    quorum: usize,
+    origin: Option<String>,
+}
+
+/// Why a checkpoint is not trusted, or a policy could trust none.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PolicyError {
+    /// No line is by a key of the log.
+    #[error("the checkpoint of {origin:?} has no signature by the log's key; is it the right key?")]
+    NotSigned {
+        /// The checkpoint's origin.
+        origin: String,
+    },
+
+    /// A line has a known key's name and ID, and does not verify.
+    #[error("the checkpoint's signature by {name:?} does not verify")]
+    BadSignature {
+        /// The key's name.
+        name: String,
+    },
+
+    /// Too few witnesses have cosigned.
+    #[error("the checkpoint is cosigned by {found} of the witnesses, and the quorum is {quorum}")]
+    NoQuorum {
+        /// Those that have.
+        found: usize,
+        /// Those that must.
+        quorum: usize,
+    },
+
+    /// The checkpoint is of another log.
+    #[error("the checkpoint is of {found:?}, not of {expected:?}")]
+    WrongOrigin {
+        /// The origin that was asked for.
+        expected: String,
+        /// The checkpoint's.
+        found: String,
+    },
+
+    /// The quorum is more than the witnesses.
+    #[error("a quorum of {quorum} needs as many distinct witness keys, and there are {witnesses}")]
+    TooFewWitnesses {
+        /// The distinct keys.
+        witnesses: usize,
+        /// The quorum asked for.
+        quorum: usize,
+    },
+}
+
+impl Policy {
+    /// Trusts what any one of `log_keys` has signed.
+    ///
+    /// A witness cosigns for many logs. So a cosignature key among these counts as the log's only
+    /// for the origin that is its name, and otherwise as a witness. One file can thus hold both.
+    pub fn new(log_keys: Vec<VerifierKey>) -> Self {
+        let cosigners = log_keys.iter().filter(|key| key.is_cosigner()).cloned().collect();
+        let mut policy = Self { log_keys, witnesses: Vec::new(), quorum: 0, origin: None };
+        policy.add_witnesses(cosigners);
+        policy
+    }
+
+    /// Also asks that `quorum` witnesses have cosigned; by default, all of them.
+    pub fn with_witnesses(
+        mut self,
+        witnesses: Vec<VerifierKey>,
+        quorum: Option<usize>,
+    ) -> Result<Self, PolicyError> {
+        self.add_witnesses(witnesses);
+        self.quorum = quorum.unwrap_or(self.witnesses.len());
+
+        if self.quorum > self.witnesses.len() {
+            let (witnesses, quorum) = (self.witnesses.len(), self.quorum);
+            return Err(PolicyError::TooFewWitnesses { witnesses, quorum });
+        }
+        Ok(self)
+    }
+
+    /// Also asks for this origin, which matters if one key signs for several logs.
+    pub fn with_origin(self, origin: String) -> Self {
+        Self { origin: Some(origin), ..self }
+    }
+
+    fn add_witnesses(&mut self, witnesses: Vec<VerifierKey>) {
+        for witness in witnesses {
+            let logs = self.log_keys.iter().filter(|key| !key.is_cosigner());
+            if !logs.chain(&self.witnesses).any(|known| known.is_same_key(&witness)) {
+                self.witnesses.push(witness);
+            }
+        }
+    }
+
+    /// The keys of the log.
+    pub fn log_keys(&self) -> &[VerifierKey] {
+        &self.log_keys
+    }
+
+    /// The keys of the log that have signed `checkpoint`, if it is trusted. Lines by unknown keys
+    /// are ignored; a line by a known key must verify.
+    pub fn verify(&self, checkpoint: &Checkpoint) -> Result<Vec<&VerifierKey>, PolicyError> {
+        let origin = checkpoint.origin();
+        if let Some(expected) = self.origin.clone().filter(|expected| expected != origin) {
+            return Err(PolicyError::WrongOrigin { expected, found: origin.to_owned() });
+        }
+
+        let is_the_logs = |key: &VerifierKey| !key.is_cosigner() || key.name() == Some(origin);
+        let logs = signers(checkpoint, self.log_keys.iter().filter(|key| is_the_logs(key)))?;
+        if logs.is_empty() {
+            return Err(PolicyError::NotSigned { origin: origin.to_owned() });
+        }
+
+        let witnesses =
+            self.witnesses.iter().filter(|key| !logs.iter().any(|log| log.is_same_key(key)));
+        let found = signers(checkpoint, witnesses)?.len();
+        if found < self.quorum {
+            return Err(PolicyError::NoQuorum { found, quorum: self.quorum });
+        }
+        Ok(logs)
+    }
+}
+
+fn signers<'a>(
+    checkpoint: &Checkpoint,
+    keys: impl Iterator<Item = &'a VerifierKey>,
+) -> Result<Vec<&'a VerifierKey>, PolicyError> {
+    let mut signers = Vec::new();
+    for key in keys {
+        let mut signed = false;
+        for line in &checkpoint.signatures {
+            match key.check(checkpoint, line) {
+                Some(false) => return Err(PolicyError::BadSignature { name: line.name.clone() }),
+                verdict => signed |= verdict.is_some(),
+            }
+        }
+        signers.extend(signed.then_some(key));
+    }
+    Ok(signers)
+}

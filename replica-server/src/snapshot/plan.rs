@@ -1,0 +1,50 @@
+//! What a request asks for, worked out from its header alone.
+
+use treepir_coloring::MatrixShape;
+use treepir_wire::lookup::Buckets;
+use treepir_wire::{Geometry, Manifest, QueryHeader, Request, Status};
+
+use super::Refusal;
+
+/// A query that the replica can take.
+#[derive(Debug)]
+pub(crate) struct Plan {
+    pub header: QueryHeader,
+    pub is_lookup: bool,
+    /// The matrices that it asks about, which fix the size of its shares and of its answer.
+    pub shapes: Vec<MatrixShape>,
+}
+
+impl Plan {
+    pub fn new(manifest: &Manifest, request: &Request) -> Result<Self, Refusal> {
+        let (header, is_lookup) = match request {
+            Request::Proof(header) => (header.clone(), false),
+            Request::Lookup(header) => (header.clone(), true),
+            _ => return Err(Refusal::new(Status::BadRequest, "only a query has a body")),
+        };
+        if header.snapshot != manifest.snapshot.id() || header.size != manifest.snapshot.head.size {
+            return Err(Refusal::unknown("it holds another tree or layout"));
+        }
+
+        let all = match is_lookup {
+            false => manifest.sub_databases.clone(),
+            true if manifest.snapshot.by_hash => {
+                vec![Buckets::for_size(header.size).shape(header.size)]
+            }
+            true => return Err(Refusal::unknown("its store was built without --by-hash")),
+        };
+
+        let range = usize::from(header.sub_databases.start)..usize::from(header.sub_databases.end);
+        let shapes =
+            all.get(range).ok_or_else(|| Refusal::unknown("it has no such sub-databases"))?;
+        Ok(Self { shapes: shapes.to_vec(), header, is_lookup })
+    }
+
+    pub fn share_bytes(&self) -> usize {
+        Geometry::share_bytes(&self.shapes, self.header.planes)
+    }
+
+    pub fn answer_bytes(&self) -> usize {
+        Geometry::answer_bytes(&self.shapes)
+    }
+}

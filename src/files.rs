@@ -1,0 +1,80 @@
+//! Entries and certificates from files, and proofs to files.
+
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+use treepir_client::{Certificate, Entry, Inclusion, Trust};
+
+use crate::args::read_small;
+use crate::failure::Failure;
+
+/// The most bytes of an `--entry`; a Bitcoin transaction can fill a block of 4 MB.
+const MAX_ENTRY_BYTES: u64 = 64 << 20;
+
+pub fn read_entry(path: &Path) -> Result<Vec<u8>, Failure> {
+    treepir_text::read_bounded(path, MAX_ENTRY_BYTES).map_err(Failure::in_file(path))
+}
+
+pub fn read_certificate(
+    path: &Path,
+    issuer: Option<&Path>,
+    trust: &Trust,
+) -> Result<Entry, Failure> {
+    let read = |path: &Path| {
+        let bytes = read_small(path)?;
+        let text = treepir_text::pem_text(&bytes);
+        Ok(if text.contains("-----BEGIN") { text.into_bytes() } else { bytes })
+    };
+    let files: Vec<Vec<u8>> =
+        std::iter::once(path).chain(issuer).map(read).collect::<Result<_, Failure>>()?;
+
+    let files: Vec<&[u8]> = files.iter().map(Vec::as_slice).collect();
+    let certificate = Certificate::from_files(&files).map_err(Failure::in_file(path))?;
+    Entry::from_certificate(&certificate, trust)
+        .map_err(|error| Failure::new(error.kind().into(), format!("{}: {error}", path.display())))
+}
+
+/// A `.tlog-proof` that appears whole or not at all.
+pub struct ProofFile {
+    path: PathBuf,
+    /// `None` for a pipe or a device, which is written to as it is.
+    staged: Option<NamedTempFile>,
+}
+
+impl ProofFile {
+    /// Fails now if the folder cannot be written, rather than after the fetch.
+    pub fn prepare(path: &Path) -> Result<Self, Failure> {
+        if path.is_dir() {
+            return Err(Failure::in_file(path)("this is a folder; name a file"));
+        }
+        if path.symlink_metadata().is_ok_and(|metadata| !metadata.is_file()) {
+            return Ok(Self { path: path.to_owned(), staged: None });
+        }
+
+        let absolute = std::path::absolute(path).map_err(Failure::in_file(path))?;
+        let staged = tempfile::Builder::new()
+            .permissions(std::fs::Permissions::from_mode(0o666))
+            .tempfile_in(absolute.parent().unwrap_or(&absolute))
+            .map_err(|error| Failure::in_file(path)(error.kind()))?;
+        Ok(Self { path: path.to_owned(), staged: Some(staged) })
+    }
+
+    pub fn write(self, inclusion: &Inclusion) -> Result<(), Failure> {
+        let problem =
+            "a .tlog-proof needs a checkpoint, and the replicas' store has none; use --json";
+        let text = inclusion
+            .to_tlog_proof()
+            .ok_or_else(|| Failure::in_file(&self.path)(problem))?
+            .to_string();
+
+        let written = match self.staged {
+            None => std::fs::write(&self.path, text),
+            Some(mut file) => file
+                .write_all(text.as_bytes())
+                .and_then(|()| file.persist(&self.path).map(drop).map_err(|failure| failure.error)),
+        };
+        written.map_err(Failure::in_file(&self.path))
+    }
+}

@@ -1,0 +1,43 @@
+//! Files of public keys.
+
+use treepir_merkle::{KeyError, VerifierKey};
+
+use crate::lines::trim_line;
+use crate::records::fields;
+use crate::{Error, decode, pem_text};
+
+/// The keys of a file that has PEM blocks, or a verifier key on each line.
+///
+/// Other columns are passed over. So are titles above the first key, each with a warning.
+pub fn keys(bytes: &[u8]) -> Result<Vec<VerifierKey>, Error> {
+    let text = decode(bytes);
+    if text.contains("-----BEGIN") {
+        return VerifierKey::all_from_pem(&pem_text(bytes))
+            .map_err(|error| Error::File(error.to_string()));
+    }
+
+    let mut keys = Vec::new();
+    for (line, text) in (1..).zip(text.lines()) {
+        let fields = fields(trim_line(text));
+        let candidates =
+            fields.iter().filter(|field| field.matches('+').count() >= 2 || field.len() > 56);
+        let found: Result<Vec<VerifierKey>, KeyError> =
+            candidates.map(|field| field.parse()).collect();
+
+        match found.map_err(|error| Error::Line { line, problem: error.to_string() })? {
+            _ if fields.is_empty() => {}
+            found if !found.is_empty() => keys.extend(found),
+            _ if keys.is_empty() => tracing::warn!("line {line} is taken for a title or header"),
+            _ => {
+                return Err(Error::Line { line, problem: "no key (NAME+ID+KEY) on it".to_owned() });
+            }
+        }
+    }
+
+    if keys.is_empty() {
+        return Err(Error::File(
+            "there is no verifier key (NAME+ID+KEY) or PEM public key in it".to_owned(),
+        ));
+    }
+    Ok(keys)
+}
