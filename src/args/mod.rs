@@ -30,9 +30,12 @@ pub fn read_text(path: &Path) -> Result<String, Failure> {
     Ok(treepir_text::decode(&read_small(path)?))
 }
 
-/// A checkpoint or a proof. Its last line end is put right, as editors add or drop it.
+/// A checkpoint or a proof. If it does not parse, it gets a second try without the blanks that
+/// editors add, and with the last line end that they drop.
 pub fn read_note<T: FromStr<Err: Display>>(path: &Path) -> Result<T, Failure> {
-    format!("{}\n", read_text(path)?.trim()).parse().map_err(Failure::in_file(path))
+    let text = read_text(path)?;
+    let trimmed: String = text.trim().lines().flat_map(|line| [line.trim(), "\n"]).collect();
+    text.parse().or_else(|_| trimmed.parse()).map_err(Failure::in_file(path))
 }
 
 pub fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T, Failure> {

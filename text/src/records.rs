@@ -132,7 +132,8 @@ fn checksum_line(line: &str) -> Option<Hash> {
 fn parse_index(field: &str) -> Result<LeafIndex, String> {
     let number = match field.strip_prefix("0x").or(field.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16),
-        None => field.parse(),
+        // A column of floats, as data frames write them; "12.000" could be twelve thousand.
+        None => field.strip_suffix(".0").unwrap_or(field).parse(),
     };
 
     number.map(LeafIndex).map_err(|_| {
@@ -159,7 +160,8 @@ fn is_title(line: &str, fields: &[&str]) -> bool {
     let has_base64 =
         fields.iter().any(|field| field.len() >= 40 && !field.contains(['.', '_', '-']));
     let only_values = fields.iter().all(|field| is_numeric(field) || is_hex(field));
-    let indexed = matches!(fields, [index, _] if is_numeric(index));
+    let first_cell = line.split_once([',', ';', '\t']).map(|(cell, _)| cell.trim().trim_matches(QUOTES));
+    let indexed = first_cell.is_some_and(is_numeric) || matches!(fields, [index, _] if is_numeric(index));
     let binary = line.contains(|character: char| character.is_control() && character != '\t');
 
     !(has_hash || has_base64 || only_values || indexed || binary)

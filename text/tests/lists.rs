@@ -71,6 +71,8 @@ fn a_damaged_line_is_an_error_with_its_number_even_where_a_title_could_be() {
         (BASE64[2..].to_owned(), "64 hex digits"),
         ("deadbeef".to_owned(), "64 hex digits"),
         ("6.34E+63".to_owned(), "64 hex digits"),
+        ("0,not a hash".to_owned(), "64 hex digits"),
+        (format!("12.000,{HEX}"), "not an index"),
         ("5,oops".to_owned(), "64 hex digits"),
         ("x".repeat(70_000), "limit"),
     ] {
