@@ -1,17 +1,21 @@
 //! `treepir-bench`: every figure in the docs comes from one of these commands.
 
+mod codes;
 mod commands;
+mod contest;
 mod contestants;
+mod pirs;
 mod plot;
 mod process;
 mod report;
+mod rivals;
 mod timing;
 mod tree;
 mod workload;
 
 use clap::{Parser, Subcommand};
 
-use commands::{batches, cold, drive, kernel, load, parts, scale, strassen};
+use commands::{batches, cold, compare, drive, kernel, load, parts, scale, strassen};
 
 /// Measure treepir. Build with --release, and keep the machine otherwise idle.
 #[derive(Debug, Parser)]
@@ -24,6 +28,7 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     Kernel(kernel::Kernel),
+    Compare(compare::Compare),
     Batches(batches::Batches),
     Strassen(strassen::Strassen),
     Parts(parts::Parts),
@@ -37,6 +42,7 @@ enum Command {
 fn main() -> std::process::ExitCode {
     let result = match Cli::parse().command {
         Command::Kernel(command) => command.run(),
+        Command::Compare(command) => command.run(),
         Command::Batches(command) => command.run(),
         Command::Strassen(command) => command.run(),
         Command::Parts(command) => command.run(),

@@ -24,16 +24,28 @@ pub struct Output {
 impl Output {
     /// `rows` are JSON objects, which need not have the same fields.
     pub fn rows(&self, name: &str, rows: &[Value]) -> Result<()> {
-        let mut out = std::io::stdout().lock();
-        if self.json {
-            rows.iter().try_for_each(|row| writeln!(out, "{row}"))?;
-        } else {
-            writeln!(out, "{}", table(&cells(rows)))?;
-        }
-        self.csv(name, rows)
+        self.table("", rows)?;
+        self.data(name, rows)
     }
 
-    pub fn csv(&self, name: &str, rows: &[Value]) -> Result<()> {
+    /// Prints `rows` for a reader, unless JSON was asked for.
+    pub fn table(&self, title: &str, rows: &[Value]) -> Result<()> {
+        if !self.json && !rows.is_empty() {
+            writeln!(
+                std::io::stdout(),
+                "{}",
+                format!("{title}\n{}", table(&cells(rows))).trim_start()
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Gives `rows` as JSON and as CSV, where those were asked for.
+    pub fn data(&self, name: &str, rows: &[Value]) -> Result<()> {
+        if self.json {
+            rows.iter().try_for_each(|row| writeln!(std::io::stdout(), "{row}"))?;
+        }
+
         let quoted =
             |cell: &String| if cell.contains(',') { format!("\"{cell}\"") } else { cell.clone() };
         let line = |row: &Vec<String>| Vec::from_iter(row.iter().map(quoted)).join(",") + "\n";

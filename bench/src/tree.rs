@@ -1,4 +1,4 @@
-//! Real trees of made-up leaves, in a scratch folder.
+//! Real trees of made-up leaves, in memory or in a scratch folder.
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
@@ -9,12 +9,55 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use tempfile::TempDir;
 use treepir_coloring::LayoutSpec;
-use treepir_merkle::{Hash, LeafIndex};
+use treepir_merkle::{Hash, LeafIndex, TreeHead, TreeKind, TreeSize};
 use treepir_replica_server::{BuildOptions, Source, Store};
 
 /// The hash of a made-up leaf, which any process can work out for itself.
 pub fn leaf(index: LeafIndex) -> Hash {
     Hash(SmallRng::seed_from_u64(index.0).random())
+}
+
+/// A perfect RFC 6962 tree.
+pub struct Tree {
+    pub height: u32,
+    pub head: TreeHead,
+    /// By heap number.
+    heap: Vec<Hash>,
+}
+
+impl Tree {
+    pub fn new(height: u32) -> Self {
+        let (kind, size) = (TreeKind::Rfc6962, 1 << height);
+        let mut heap = vec![Hash::ZERO; size];
+        heap.extend((0..size as u64).map(LeafIndex).map(leaf));
+        for node in (1..size).rev() {
+            heap[node] = kind.parent(heap[2 * node], heap[2 * node + 1]);
+        }
+        Self {
+            height,
+            head: TreeHead { kind, size: TreeSize(size as u64), root: heap[1].into() },
+            heap,
+        }
+    }
+
+    /// Every node but the root, in heap order.
+    pub fn nodes(&self) -> &[Hash] {
+        &self.heap[2..]
+    }
+
+    pub fn node_count(&self) -> u64 {
+        self.nodes().len() as u64
+    }
+
+    pub fn level(&self, level: u32) -> &[Hash] {
+        &self.heap[1 << (self.height - level)..2 << (self.height - level)]
+    }
+
+    /// Each level of the proof of `leaf`, with its sibling's place among [`nodes`](Self::nodes).
+    pub fn siblings(&self, leaf: LeafIndex) -> impl Iterator<Item = (u32, u64)> {
+        let number = (1 << self.height) + leaf.0;
+        (0..self.height).map(move |level| (level, ((number >> level) ^ 1) - 2))
+    }
 }
 
 /// A `.bin` file of made-up leaves, and a place for its store.

@@ -24,12 +24,14 @@ pub struct TableArgs {
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub enum LayoutName {
     Colored,
+    Tiled,
 }
 
 impl TableArgs {
     pub fn spec(&self) -> LayoutSpec {
         match self.layout {
             LayoutName::Colored => LayoutSpec::default(),
+            LayoutName::Tiled => LayoutSpec::Tiled,
         }
     }
 

@@ -46,7 +46,9 @@ impl Entry {
         let scts = match (&trust.policy, certificate.scts()) {
             (None, [only]) => vec![only.clone()],
             (None, _) => {
-                return Err(Error::bad_config("give the log's key, to tell which SCT is the log's"));
+                return Err(Error::bad_config(
+                    "give the log's key, to tell which SCT is the log's",
+                ));
             }
             (Some(policy), all) => {
                 let keys = policy.log_keys();

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::colored::Colored;
+use crate::tiled::Tiled;
 use crate::{ColorSequence, Error, Height, Node, Position};
 
 /// The bytes of one node's hash.
@@ -111,6 +112,8 @@ pub enum LayoutSpec {
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         sizes: Vec<u64>,
     },
+    /// Rows of neighbouring nodes, which the client hashes up.
+    Tiled,
 }
 
 impl Default for LayoutSpec {
@@ -124,12 +127,14 @@ impl LayoutSpec {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Colored { .. } => "colored",
+            Self::Tiled => "tiled",
         }
     }
 
     /// The layout of the trees of `height`.
     pub fn at(&self, height: Height) -> Result<Box<dyn Layout>, Error> {
         match self {
+            Self::Tiled => Ok(Box::new(Tiled::new(height))),
             Self::Colored { shape, sizes } => {
                 let sequence = if sizes.is_empty() {
                     ColorSequence::balanced(height)
@@ -150,6 +155,7 @@ impl fmt::Display for LayoutSpec {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(self.name())?;
         match self {
+            Self::Tiled => Ok(()),
             Self::Colored { shape, sizes } => {
                 formatter.write_str(match shape {
                     RowShape::Bytes => " bytes",

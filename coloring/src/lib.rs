@@ -25,6 +25,7 @@ mod node;
 mod pattern;
 mod sequence;
 mod split;
+mod tiled;
 
 pub use coloring::{Coloring, Step};
 pub use error::Error;

@@ -5,7 +5,11 @@ use std::collections::HashMap;
 use treepir_coloring::{Height, LayoutSpec, NODE_BYTES, Node, Position, RowShape, Slot};
 
 fn specs() -> Vec<LayoutSpec> {
-    vec![LayoutSpec::default(), LayoutSpec::Colored { shape: RowShape::Nodes, sizes: vec![] }]
+    vec![
+        LayoutSpec::default(),
+        LayoutSpec::Tiled,
+        LayoutSpec::Colored { shape: RowShape::Nodes, sizes: vec![] },
+    ]
 }
 
 #[test]
@@ -57,5 +61,20 @@ fn a_tree_of_any_size_is_stored_without_padding() {
                 assert_eq!(read.row + 1, shape.rows);
             }
         }
+    }
+}
+
+#[test]
+fn storage_and_traffic_at_height_24_with_three_replicas() {
+    for (spec, bytes_a_leaf, most_traffic) in
+        [(LayoutSpec::default(), 1.01 * 64.0, 212_000), (LayoutSpec::Tiled, 1.02 * 32.0, 29_000)]
+    {
+        let shapes = spec.at(Height::new(24).unwrap()).unwrap().shapes(1 << 24);
+        let stored: u64 = shapes.iter().map(|shape| shape.rows * shape.row_bytes).sum();
+        let traffic: u64 =
+            shapes.iter().map(|shape| 2 * shape.rows.div_ceil(8) + shape.row_bytes).sum();
+
+        assert!(stored as f64 <= bytes_a_leaf * f64::from(1 << 24));
+        assert!(traffic <= most_traffic, "{traffic}");
     }
 }

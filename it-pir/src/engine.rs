@@ -5,6 +5,7 @@ use std::iter::Sum;
 use rayon::prelude::*;
 
 use crate::kernel::{self, Task};
+use crate::strassen::BlockProduct;
 use crate::{Backend, Matrix, Share};
 
 /// A task is cut no narrower than this, since each one packs all the shares again.
@@ -79,6 +80,27 @@ pub struct Work {
     pub strassen_depth: u32,
 }
 
+impl Work {
+    /// Counts one block product of the sizes `[queries, rows, columns]`, where adding two blocks
+    /// of shares takes `left_additions`.
+    pub(crate) fn count(
+        &mut self,
+        product: &BlockProduct,
+        sizes: [usize; 3],
+        left_additions: usize,
+    ) {
+        let [queries, rows, columns] = sizes;
+        let terms = queries * rows * columns;
+
+        self.block_products += 1;
+        self.multiplications += terms as u64;
+        self.additions += (terms
+            + (product.left.len() - 1) * left_additions
+            + (product.right.len() - 1) * rows * columns
+            + (product.outputs.len() - 1) * queries * columns) as u64;
+    }
+}
+
 impl Sum for Work {
     fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
         parts.fold(Self::default(), |total, part| Self {
@@ -133,7 +155,8 @@ impl Engine {
         let busy = jobs.into_iter().filter(|job| !job.shares.is_empty());
         let tasks: Vec<Task> = busy
             .flat_map(|job| {
-                let parts = job.cost().div_ceil(task_cost).max(1);
+                // The parts of a job are equal, so more than one for each thread gains nothing.
+                let parts = job.cost().div_ceil(task_cost).clamp(1, threads);
                 job.split(parts)
             })
             .collect();

@@ -30,6 +30,7 @@ mod gf256;
 mod kernel;
 mod operands;
 mod planes;
+pub mod prime;
 mod randomness;
 mod scheme;
 mod shamir;

@@ -74,7 +74,9 @@ impl ClientArgs {
             (Some(policy), root) => root.into_iter().fold(Trust::log(policy), Trust::with_root),
             (None, Some(root)) => Trust::root(root),
             (None, None) => {
-                return Err(Failure::usage("say what to trust: give --root, --log-key or --config"));
+                return Err(Failure::usage(
+                    "say what to trust: give --root, --log-key or --config",
+                ));
             }
         };
 

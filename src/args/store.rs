@@ -57,6 +57,7 @@ enum Tree {
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 enum LayoutName {
     Colored,
+    Tiled,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -89,8 +90,15 @@ impl StoreArgs {
     }
 
     fn layout(&self) -> Result<Option<LayoutSpec>, Failure> {
-        if self.layout.is_none() && self.shape.is_none() && self.sizes.is_empty() {
-            return Ok(None);
+        match (self.layout, self.shape.is_some() || !self.sizes.is_empty()) {
+            (None, false) => return Ok(None),
+            (Some(LayoutName::Tiled), false) => return Ok(Some(LayoutSpec::Tiled)),
+            (Some(LayoutName::Tiled), true) => {
+                return Err(Failure::usage(
+                    "--shape and --sizes are for the colored layout; leave them out",
+                ));
+            }
+            _ => {}
         }
 
         let shape = match self.shape {

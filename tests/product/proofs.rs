@@ -49,7 +49,7 @@ fn check_tree(kind: TreeKind, layout: &LayoutSpec, size: usize, indices: &[usize
 }
 
 pub fn layouts() -> Vec<LayoutSpec> {
-    vec![LayoutSpec::default()]
+    vec![LayoutSpec::default(), LayoutSpec::Tiled]
 }
 
 pub const KINDS: [TreeKind; 4] = [RFC, TreeKind::Bitcoin, TreeKind::Utreexo, TreeKind::Sha256];
@@ -73,6 +73,38 @@ fn trees_of_several_blocks_around_their_edges() {
             .zip(KINDS.into_iter().cycle())
         {
             check_tree(kind, &layout, size, &[0, 4094, size / 2, size * 3 / 4, size - 2, size - 1]);
+        }
+    }
+}
+
+#[test]
+fn two_replicas_show_damage_to_any_byte_of_a_tiled_row_padding_included() {
+    for (kind, size) in KINDS.into_iter().flat_map(|kind| [(kind, 77), (kind, 1027)]) {
+        let mut options = BuildOptions::default();
+        (options.tree, options.layout) = (Some(kind), Some(LayoutSpec::Tiled));
+        let leaves = leaves(size);
+        let snapshot = Snapshot::load(&store_of(&leaves, &options)).unwrap();
+        let protocol = Protocol::new(snapshot.manifest().snapshot.clone(), 2, 1).unwrap();
+
+        for index in [3, size - 1] {
+            let (query, shares) =
+                protocol.query(LeafIndex(index as u64), Randomness::default()).unwrap();
+            let batch = Vec::from_iter(
+                shares.into_iter().map(|shares| Query { request: protocol.request(), shares }),
+            );
+            let products =
+                Vec::from_iter(snapshot.answer(&Engine::default(), &batch).into_iter().flatten());
+
+            for byte in 0..protocol.answer_bytes() {
+                let mut damaged = products[1].clone();
+                damaged[byte] ^= 1;
+                let answers = [
+                    Answer { replica: 0, bytes: &products[0] },
+                    Answer { replica: 1, bytes: &damaged },
+                ];
+                let error = protocol.decode(&query, leaves[index], &answers).unwrap_err();
+                assert_eq!(error.kind(), ErrorKind::ReplicasDisagree);
+            }
         }
     }
 }

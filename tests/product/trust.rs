@@ -59,11 +59,23 @@ fn a_quorum_counts_distinct_witnesses_and_none_stands_in_for_the_log() {
 #[test]
 fn a_fetched_proof_file_verifies_offline_at_any_size() {
     let key = Signer::log().key();
-    for size in [0, 1, 300] {
+    for (size, layout) in [
+        (0, "colored"),
+        (0, "tiled"),
+        (1, "colored"),
+        (1, "tiled"),
+        (300, "colored"),
+        (300, "tiled"),
+    ] {
         let (sandbox, all) = (Sandbox::new(), leaves(300));
         let logged = all[..size].to_vec();
         let http = Http::start(move |path, _| tile_log(&logged, path));
-        sandbox.run(&format!("build {} --out store --by-hash --log-key {key}", http.url)).ok();
+        sandbox
+            .run(&format!(
+                "build {} --out store --layout {layout} --by-hash --log-key {key}",
+                http.url
+            ))
+            .ok();
 
         let replicas = sandbox.serve_three("store");
         let addresses = Vec::from_iter(replicas.iter().map(|replica| &replica.address));

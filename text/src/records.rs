@@ -160,8 +160,10 @@ fn is_title(line: &str, fields: &[&str]) -> bool {
     let has_base64 =
         fields.iter().any(|field| field.len() >= 40 && !field.contains(['.', '_', '-']));
     let only_values = fields.iter().all(|field| is_numeric(field) || is_hex(field));
-    let first_cell = line.split_once([',', ';', '\t']).map(|(cell, _)| cell.trim().trim_matches(QUOTES));
-    let indexed = first_cell.is_some_and(is_numeric) || matches!(fields, [index, _] if is_numeric(index));
+    let first_cell =
+        line.split_once([',', ';', '\t']).map(|(cell, _)| cell.trim().trim_matches(QUOTES));
+    let indexed =
+        first_cell.is_some_and(is_numeric) || matches!(fields, [index, _] if is_numeric(index));
     let binary = line.contains(|character: char| character.is_control() && character != '\t');
 
     !(has_hash || has_base64 || only_values || indexed || binary)

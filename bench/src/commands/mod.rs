@@ -2,6 +2,7 @@
 
 pub mod batches;
 pub mod cold;
+pub mod compare;
 pub mod drive;
 pub mod kernel;
 pub mod load;

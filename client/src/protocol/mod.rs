@@ -113,16 +113,22 @@ impl Protocol {
         let rows = self.scheme.decode(answers).map_err(undecodable)?;
         let wanted: Vec<u8> = self.wanted(query).flat_map(|range| &rows[range]).copied().collect();
         let nodes = bytemuck::cast_slice(&wanted);
-        let proof = path::assemble(head, self.stand_in(query.index), leaf, &query.reads, nodes);
+        let path = path::assemble(head, self.stand_in(query.index), leaf, &query.reads, nodes);
 
         if !head.size.contains(query.index) {
             let message = format!("not yet in the replicas' tree, which has {} leaves", head.size);
             return Err(Error::new(ErrorKind::NotYetIncluded, message));
         }
-        proof.ok_or_else(|| {
-            let message = "not included: the tree has another leaf at that index";
-            Error::new(ErrorKind::NotIncluded, message)
-        })
+        match path {
+            Some(path) if path.leaf == leaf => Ok(path.proof),
+            None if query.reads.iter().any(|read| read.count > 1) => {
+                Err(Error::new(ErrorKind::ReplicasDisagree, "the rows do not hash to the root"))
+            }
+            _ => Err(Error::new(
+                ErrorKind::NotIncluded,
+                "not included: the tree has another leaf at that index",
+            )),
+        }
     }
 
     /// Where in an answer the proof's nodes are.

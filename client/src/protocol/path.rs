@@ -3,19 +3,56 @@
 use treepir_coloring::Read;
 use treepir_merkle::{Hash, LeafIndex, TreeHead};
 
-/// The proof of `leaf`, if `nodes`, which are those of `reads` in turn, lead it to the root.
+/// A proof that verifies, and the leaf that it is the proof of.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Path {
+    pub leaf: Hash,
+    pub proof: Vec<Hash>,
+}
+
+/// The path of `index`, if `nodes`, which are those of `reads` in turn, lead to the root.
+///
+/// A read of one node is a sibling, and the path then starts from `claimed`. A longer read is a
+/// tile with the path's own node in it. Tiles are checked in every byte, whatever is claimed.
 pub(super) fn assemble(
     head: &TreeHead,
     index: LeafIndex,
-    leaf: Hash,
+    claimed: Hash,
     reads: &[Read],
-    nodes: &[Hash],
-) -> Option<Vec<Hash>> {
-    let mut siblings = vec![Hash::ZERO; reads.len()];
-    for (read, &node) in reads.iter().zip(nodes) {
-        siblings[read.first.level as usize] = node;
+    mut nodes: &[Hash],
+) -> Option<Path> {
+    let mut siblings = vec![Hash::ZERO; head.size.height() as usize];
+    let (mut leaf, mut below, mut sound) = (claimed, None, true);
+
+    for read in reads {
+        let (tile, level) = (nodes.split_off(..read.count as usize)?, read.first.level);
+        if let [sibling] = *tile {
+            siblings[level as usize] = sibling;
+            continue;
+        }
+
+        // Tiles come from the leaves up, and each one's root must stand in the next.
+        let mut place = ((index.0 >> level) - read.first.index) as usize;
+        match below {
+            None => leaf = tile[place],
+            Some(root) => sound &= root == tile[place],
+        }
+
+        let used = (head.size.nodes_at(level) - read.first.index).min(read.count);
+        let (used, padding) = tile.split_at(used as usize);
+        sound &= padding.iter().all(|&node| node == Hash::ZERO);
+
+        let mut row = used.to_vec();
+        for sibling in &mut siblings[level as usize..][..read.count.ilog2() as usize] {
+            *sibling = row.get(place ^ 1).copied().unwrap_or_default();
+            row = head.kind.parents(&row).collect();
+            place /= 2;
+        }
+        below = Some(row[0]);
     }
 
+    // In a forest the proof covers only the leaf's own tree; the top covers the others.
+    sound &= below.is_none() || below == head.top();
     let proof = head.proof_from_siblings(index, leaf, &siblings);
-    head.verify(index, leaf, &proof).ok().map(|()| proof)
+    (head.verify(index, leaf, &proof).is_ok() && sound).then_some(Path { leaf, proof })
 }

@@ -119,14 +119,8 @@ pub(super) fn run<K: Kernel>(depth: u32, mut task: Task) -> Work {
             }
         }
 
-        let terms = block.planes * block.rows * block.columns;
-        work.block_products += 1;
-        work.multiplications += terms as u64;
-        work.additions += (terms - block.planes * block.columns
-            + (product.left.len() - 1) * block.planes * block.rows / 8
-            + (product.right.len() - 1) * block.rows * block.columns
-            + product.outputs.len() * block.planes * block.columns)
-            as u64;
+        let sizes = [block.planes, block.rows, block.columns];
+        work.count(&product, sizes, block.planes * block.rows / 8);
     }
 
     for sums in output.chunks_exact_mut(strip_bytes) {

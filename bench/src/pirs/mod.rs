@@ -1,0 +1,70 @@
+//! Ways to retrieve records from one sub-database.
+
+mod binary;
+mod clear;
+mod prime;
+#[cfg(feature = "peers")]
+mod spiral;
+#[cfg(feature = "peers")]
+mod ypir;
+
+use anyhow::Result;
+
+use crate::codes::SubDatabase;
+use crate::timing::timed;
+pub use binary::Binary;
+pub use clear::Clear;
+pub use prime::Prime;
+#[cfg(feature = "peers")]
+pub use spiral::Spiral;
+#[cfg(feature = "peers")]
+pub use ypir::Ypir;
+
+/// Goldberg's scheme is shared among three replicas. Two are run, which is enough to decode.
+const REPLICAS: usize = 3;
+const ANSWERING: usize = 2;
+
+pub trait Pir {
+    /// What its privacy rests on.
+    fn trust(&self) -> &'static str;
+
+    /// Whether many queries at once cost less than one after another.
+    fn batches(&self) -> bool {
+        true
+    }
+
+    /// Sets up a server for `records`, and retrieves each round's positions as one batch.
+    fn retrieve(&self, records: &SubDatabase, rounds: &mut [Round]) -> Result<Setup>;
+}
+
+/// What a PIR adds to a sub-database before it can answer.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Setup {
+    pub milliseconds: f64,
+    /// The server's whole copy, where that is not the sub-database itself.
+    pub stored_bytes: Option<u64>,
+    /// What a client uploads once.
+    pub key_bytes: u64,
+}
+
+/// One batch on one sub-database. Times are in milliseconds; the server's figures are of one server.
+#[derive(Clone, Debug, Default)]
+pub struct Round {
+    pub positions: Vec<u64>,
+    pub records: Vec<Vec<u8>>,
+    pub query: f64,
+    pub server: f64,
+    pub decode: f64,
+    pub bytes_up: usize,
+    pub bytes_down: usize,
+    /// In the field of the shares.
+    pub multiplications: u64,
+    pub additions: u64,
+}
+
+/// Runs `work`, and adds its milliseconds to `clock`.
+fn charge<T>(clock: &mut f64, work: impl FnOnce() -> T) -> T {
+    let (result, milliseconds) = timed(work);
+    *clock += milliseconds;
+    result
+}

@@ -1,0 +1,65 @@
+//! The benchmarks at tiny sizes. They check their own products and proofs; no time is asserted.
+
+use std::io::BufRead;
+use std::process::Command;
+
+use serde_json::Value;
+
+fn rows(arguments: &str) -> Vec<Value> {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_treepir-bench"));
+    let output = command.args(arguments.split(' ')).arg("--json").output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    output.stdout.lines().map(|line| serde_json::from_str(&line.unwrap()).unwrap()).collect()
+}
+
+#[test]
+fn kernel_names_its_contestants_with_the_chosen_back_end_first() {
+    let rows = rows("kernel --height 12 --batch 9 --threads 2 --passes 1");
+    assert!(rows.iter().all(|row| row["ms_per_proof"].is_f64()));
+    assert_eq!(rows[0]["name"], "stream-read");
+    assert_eq!(rows.iter().any(|row| row["name"] == "isa-l"), cfg!(feature = "peers"));
+
+    let ours = rows.iter().find(|row| row["name"] == "treepir").unwrap();
+    assert_eq!(ours["backend"], treepir_it_pir::Backend::fastest().to_string());
+    assert_eq!((&ours["planes"], &ours["strassen_depth"]), (&2.into(), &0.into()));
+}
+
+#[test]
+fn strassen_counts_seven_products_a_level() {
+    let rows = rows("strassen --height 12 --planes 32 --lookup-batch 9 --passes 1");
+    assert!(rows.iter().any(|row| row["backend"] == "table-lookup" && row["strassen_depth"] == 3));
+    for row in rows {
+        assert_eq!(row["block_products"], 7u64.pow(row["strassen_depth"].as_u64().unwrap() as u32));
+    }
+}
+
+#[test]
+fn compare_retrieves_with_every_scheme_and_writes_its_files() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows =
+        rows(&format!("compare --height 5,13 --batch 1,7 --out {}", folder.path().display()));
+
+    let stored = |name: &str| {
+        let row = rows.iter().find(|row| row["name"] == name && row["height"] == 13).unwrap();
+        row["stored_bytes"].as_f64().unwrap() / f64::from(64 << 13)
+    };
+    for (name, times_the_tree) in [
+        ("colored", 1.0),
+        ("colored-prime", 1.0),
+        ("lueks-goldberg", 1.0),
+        ("lueks-goldberg-proofs", 6.5),
+        ("h-repetition", 13.0),
+        ("layers", 1.0),
+        ("pbc", 3.0),
+        ("subcube", 5.06),
+        ("cbc", 13.0),
+        ("download", 0.5),
+    ] {
+        assert!((stored(name) / times_the_tree - 1.0).abs() < 0.02, "{name}: {}", stored(name));
+    }
+    assert!(stored("tiled") < stored("colored"));
+
+    let read = |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap();
+    assert_eq!(read("compare.csv").lines().count(), rows.len() + 1);
+    assert!(read("compare-time.svg").contains("lueks-goldberg"));
+}
