@@ -70,14 +70,18 @@ impl Policy {
         policy
     }
 
-    /// Also asks that `quorum` witnesses have cosigned; by default, all of them.
+    /// Also asks that `quorum` witnesses have cosigned; by default, as many as are given here.
     pub fn with_witnesses(
         mut self,
         witnesses: Vec<VerifierKey>,
         quorum: Option<usize>,
     ) -> Result<Self, PolicyError> {
-        self.add_witnesses(witnesses);
-        self.quorum = quorum.unwrap_or(self.witnesses.len());
+        self.add_witnesses(witnesses.clone());
+        let given = self
+            .witnesses
+            .iter()
+            .filter(|known| witnesses.iter().any(|key| key.is_same_key(known)));
+        self.quorum = quorum.unwrap_or(given.count().max(1));
 
         if self.quorum > self.witnesses.len() {
             let (witnesses, quorum) = (self.witnesses.len(), self.quorum);

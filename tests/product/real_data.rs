@@ -71,6 +71,14 @@ fn certificates_are_proven_in_the_ct_log() {
         .run(&format!("{fetch} --cert {other}/cert.pem --issuer {other}/issuer.pem"))
         .fails(2, "no SCT from");
 
+    sandbox.write("level-1.bin", std::fs::read(data("ct-log/tile/1/000.p/4")).unwrap());
+    sandbox
+        .run(&format!("build level-1.bin {key} --checkpoint {log}/checkpoint.1024 --out other"))
+        .fails(1, "4 hashes");
+    sandbox
+        .run(&format!("build {log}/leaf-hashes.hex --out store"))
+        .fails(2, "lose its signed checkpoint");
+
     for source in [log.clone(), format!("{log}/leaf-hashes.hex")] {
         let grown = sandbox.run(&format!(
             "build {source} {key} --checkpoint {log}/checkpoint.1024 --out store --json"

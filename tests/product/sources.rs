@@ -154,6 +154,11 @@ fn an_interrupted_download_resumes_even_from_damaged_leftovers() {
         });
         built.fails(3, "/tile/0/003");
 
+        // No mistake costs the download.
+        sandbox.run("build mistyped --out store").fails(2, "mistyped");
+        let other_root = format!("{} --root {}", Signer::log().key(), leaves(1)[0]);
+        build(&sandbox, &http, &other_root).fails(1, "root");
+
         down.store(false, Ordering::SeqCst);
         if damaged {
             sandbox.write("store.partial/0.leaves", [5; 1000]);

@@ -49,12 +49,28 @@ pub(crate) fn trim_line(line: &str) -> &str {
 
     // Base64 may start with two slashes, so those open a comment only before a space.
     let unquoted = line.trim_start_matches(QUOTES);
+    if is_spreadsheet_error(line) {
+        return line;
+    }
     if unquoted.starts_with('#') || unquoted.starts_with("// ") || line == "//" {
         return "";
     }
 
     let comment = line.match_indices('#').find(|(place, _)| line[..*place].ends_with(is_blank));
     comment.map_or(line, |(place, _)| line[..place].trim_end_matches(is_blank))
+}
+
+/// What a spreadsheet writes for a cell that it could not compute or fit. It looks like a comment,
+/// but stands where a value was.
+pub(crate) fn is_spreadsheet_error(line: &str) -> bool {
+    let cell = line.split([',', ';', '\t']).next().unwrap_or(line).trim_matches(QUOTES);
+    let code = cell.strip_prefix('#').and_then(|code| code.strip_suffix(['!', '?']));
+
+    cell == "#N/A"
+        || code.is_some_and(|code| {
+            code.len() > 1 && !code.contains(|letter: char| letter.is_lowercase() || letter == ' ')
+        })
+        || (cell.len() > 2 && cell.len() + 40 < line.len() && cell.bytes().all(|byte| byte == b'#'))
 }
 
 /// White space, and the invisible marks that editors and joined files leave behind.

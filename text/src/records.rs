@@ -5,7 +5,7 @@ use std::io::Read;
 use treepir_merkle::{Hash, LeafIndex};
 
 use crate::Error;
-use crate::lines::{Lines, QUOTES, is_blank, trim_line};
+use crate::lines::{Lines, QUOTES, is_blank, is_spreadsheet_error, trim_line};
 
 /// Lines above the first record that may be a title or a header.
 const MAX_TITLE_LINES: usize = 8;
@@ -103,12 +103,14 @@ fn parse(line: &str, fields: &[&str]) -> Result<(Option<LeafIndex>, Hash), Strin
 
     // Columns after the index and the hash are the user's own.
     match (place, fields) {
-        (0, [_, index]) if is_numeric(index) => Ok((Some(parse_index(index)?), hash)),
-        (0, [_, rest @ ..])
-            if rest.len() < 2 || !rest[..2].iter().all(|field| is_numeric(field)) =>
+        // Three digits after the index could be the rest of it.
+        (0, [_, index, rest @ ..])
+            if is_numeric(index)
+                && !rest.first().is_some_and(|next| next.len() == 3 && is_numeric(next)) =>
         {
-            Ok((None, hash))
+            Ok((Some(parse_index(index)?), hash))
         }
+        (0, _) if !fields.get(1).is_some_and(|second| is_numeric(second)) => Ok((None, hash)),
         (1, [index, ..]) => Ok((Some(parse_index(index)?), hash)),
         _ => Err(format!(
             "cannot tell the index in {:?}; write INDEX,LEAF_HASH without thousands separators",
@@ -157,8 +159,7 @@ fn is_title(line: &str, fields: &[&str]) -> bool {
         run.len() >= HASH_LIKE_RUN
             && (run.contains(|character: char| character.is_ascii_digit()) || is_hex(run))
     });
-    let has_base64 =
-        fields.iter().any(|field| field.len() >= 40 && !field.contains(['.', '_', '-']));
+    let has_base64 = fields.iter().any(|field| field.len() >= 40 && !field.contains('.'));
     let only_values = fields.iter().all(|field| is_numeric(field) || is_hex(field));
     let first_cell =
         line.split_once([',', ';', '\t']).map(|(cell, _)| cell.trim().trim_matches(QUOTES));
@@ -166,7 +167,7 @@ fn is_title(line: &str, fields: &[&str]) -> bool {
         first_cell.is_some_and(is_numeric) || matches!(fields, [index, _] if is_numeric(index));
     let binary = line.contains(|character: char| character.is_control() && character != '\t');
 
-    !(has_hash || has_base64 || only_values || indexed || binary)
+    !(has_hash || has_base64 || only_values || indexed || binary || is_spreadsheet_error(line))
 }
 
 fn is_hex(field: &str) -> bool {

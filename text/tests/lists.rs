@@ -73,6 +73,11 @@ fn a_damaged_line_is_an_error_with_its_number_even_where_a_title_could_be() {
         ("6.34E+63".to_owned(), "64 hex digits"),
         ("0,not a hash".to_owned(), "64 hex digits"),
         (format!("12.000,{HEX}"), "not an index"),
+        ("#NAME?".to_owned(), "64 hex digits"),
+        (format!("#N/A,{HEX}"), "not an index"),
+        (format!("####,{HEX}"), "not an index"),
+        (format!("{HEX},1.2E+07,a note"), "spreadsheet"),
+        ("q1w2e3r4t5y6u7-i8o9p0a1s2d3f4_g5h6j7k8l9z0".to_owned(), "64 hex digits"),
         ("5,oops".to_owned(), "64 hex digits"),
         ("x".repeat(70_000), "limit"),
     ] {

@@ -109,10 +109,10 @@ pub fn stash_entry(leaf: Hash, index: LeafIndex) -> [u8; STASH_ENTRY_BYTES] {
     entry
 }
 
-/// The index that `stash` has for `leaf`.
+/// The index that `stash` has for `leaf`. All of it is read, wherever the leaf is.
 pub fn find_in_stash(stash: &[u8], leaf: Hash) -> Option<LeafIndex> {
-    let index =
-        stash.chunks_exact(STASH_ENTRY_BYTES).find_map(|entry| entry.strip_prefix(&leaf.0))?;
+    let entries = stash.chunks_exact(STASH_ENTRY_BYTES);
+    let index = entries.filter_map(|entry| entry.strip_prefix(&leaf.0)).min()?;
     Some(LeafIndex(u64::from_be_bytes(index.try_into().ok()?)))
 }
 

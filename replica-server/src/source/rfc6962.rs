@@ -82,15 +82,14 @@ pub(super) fn download(
     leaves: Range<u64>,
     sink: Sink,
 ) -> Result<(), Error> {
-    // The longest range that the log is known to take; 0 until it has taken one.
-    let longest_taken = AtomicU64::new(0);
+    // Each part tries twice the range that last worked, so a passing refusal slows only a few.
+    let last_taken = AtomicU64::new(PART);
 
     let get = |part: u64| {
         let (first, end) =
             (leaves.start.max(part * PART), leaves.end.min((part + 1).saturating_mul(PART)));
         let mut hashes: Vec<Hash> = Vec::new();
-        let mut limit =
-            Some(longest_taken.load(Ordering::Relaxed)).filter(|&taken| taken > 0).unwrap_or(PART);
+        let mut limit = PART.min(2 * last_taken.load(Ordering::Relaxed));
 
         // A log may return fewer entries than it was asked for.
         while let wanted @ 1.. = end - first - hashes.len() as u64 {
@@ -108,7 +107,7 @@ pub(super) fn download(
                     }
                 }
             })?);
-            longest_taken.fetch_max(limit, Ordering::Relaxed);
+            last_taken.store(limit, Ordering::Relaxed);
         }
         Ok(hashes)
     };

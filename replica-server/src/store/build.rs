@@ -63,7 +63,7 @@ impl Store {
             Ok(true) => folder.publish(generation)?,
             Ok(false) => {}
             Err(error) => {
-                abandon(&error, &folder, &mut writer, earlier.is_some());
+                abandon(&folder, &mut writer, earlier.is_some());
                 return Err(error);
             }
         }
@@ -88,12 +88,8 @@ fn snapshot(
 
 /// Gives back the space of a failed build, unless it holds a download that can be resumed. The
 /// store does not depend on this succeeding.
-fn abandon(error: &Error, folder: &Folder, writer: &mut Writer, appending: bool) {
-    let resumable = matches!(
-        error,
-        Error::Unreachable { .. } | Error::Untrusted { .. } | Error::BadInput { .. }
-    );
-    if resumable && writer.has_download() {
+fn abandon(folder: &Folder, writer: &mut Writer, appending: bool) {
+    if writer.has_download() {
         return;
     }
 

@@ -3,12 +3,13 @@
 use std::cmp::Ordering;
 
 use treepir_merkle::{Checkpoint, Hash, Root, TreeHead, TreeSize};
+use treepir_wire::Geometry;
 
 use super::folder::Folder;
 use super::header::Header;
 use super::writer::Writer;
 use crate::source::Log;
-use crate::{BuildOptions, Error, Source};
+use crate::{BuildOptions, Error, Source, Store};
 
 pub(super) struct Extension<'a> {
     pub source: &'a Source,
@@ -49,8 +50,16 @@ impl Extension<'_> {
                 format!("a log's tree is {kind}; leave out --tree"),
             ));
         }
-        treepir_coloring::Height::for_leaves(size.0)
-            .map_err(|error| Error::bad_input(self.source, error))?;
+        // Whatever can fail without the leaves fails before they are downloaded.
+        let layout = self.options.layout.clone().unwrap_or_default();
+        Geometry::new(&layout, *size).map_err(|error| Error::bad_input(self.source, error))?;
+        if let Some(expected) = self.options.root.clone().filter(|expected| expected != root) {
+            return Err(Error::WrongRoot {
+                name: self.source.to_string(),
+                expected,
+                found: root.clone(),
+            });
+        }
 
         let committed = self.writer.committed();
         match size.0.cmp(&committed) {
@@ -67,6 +76,7 @@ impl Extension<'_> {
             }
             _ if self.earlier.is_none() => {}
             _ if self.writer.earlier_head(*size)? != log.head => {
+                self.check_own_leaves()?;
                 return Err(self.log_fork(log, format!("at size {size} it has another root")));
             }
             Ordering::Less => {
@@ -79,7 +89,8 @@ impl Extension<'_> {
             Ordering::Equal => {}
         }
 
-        if committed > 0 && self.writer.frontier.head() != log.head {
+        self.writer.resumable = self.writer.frontier.head() == log.head;
+        if committed > 0 && !self.writer.resumable {
             let detail = format!(
                 "those and its newer leaves do not give its root at size {size}, so it has forked \
                  or serves wrong leaves"
@@ -116,8 +127,6 @@ impl Extension<'_> {
         let vouched = self.options.root.is_some() || log.checkpoint.is_some();
         let mut seen = if vouched && size >= Some(TreeSize(committed)) { committed } else { 0 };
 
-        self.writer.roll_back()?;
-        self.writer.resumable = false;
         let stated =
             source.read_list(seen, self.writer.frontier.kind(), &mut |leaves: &[Hash]| {
                 let known = committed.saturating_sub(seen).min(leaves.len() as u64);
@@ -126,9 +135,11 @@ impl Extension<'_> {
                 if let Some(place) =
                     stored.iter().zip(old).position(|(stored, read)| stored != read)
                 {
+                    self.check_own_leaves()?;
                     return Err(self.fork(format!("leaf {} differs", seen + place as u64)));
                 }
 
+                self.writer.resumable = false;
                 self.writer.append(new)?;
                 seen += leaves.len() as u64;
                 self.options.progress.report(TreeSize(seen), size);
@@ -146,7 +157,31 @@ impl Extension<'_> {
 
         let signed = log.checkpoint.as_ref().map(|checkpoint| checkpoint.head().root);
         stated.iter().chain(&signed).try_for_each(|root| self.expect_root(root))?;
-        Ok(log.checkpoint.clone())
+
+        let size = self.writer.frontier.size();
+        match &log.checkpoint {
+            // The nodes of a higher level have the same root as the leaves.
+            Some(checkpoint) if checkpoint.head().size != size => Err(Error::Untrusted {
+                name: source.to_string(),
+                problem: format!(
+                    "it has {size} hashes, and the checkpoint is of {} leaves",
+                    checkpoint.head().size
+                ),
+            }),
+            None if size.0 > committed
+                && !log.unverified
+                && self.earlier.is_some_and(|header| header.checkpoint.is_some()) =>
+            {
+                let problem = "the store would lose its signed checkpoint; give --checkpoint, or waive that with --no-log-key";
+                Err(Error::bad_input(source, problem))
+            }
+            checkpoint => Ok(checkpoint.clone()),
+        }
+    }
+
+    /// Before a difference is blamed on the source.
+    fn check_own_leaves(&self) -> Result<(), Error> {
+        Store::open(&self.folder.path)?.check()
     }
 
     fn expect_root(&self, expected: &Root) -> Result<(), Error> {
