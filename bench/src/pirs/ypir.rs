@@ -3,10 +3,10 @@
 use std::io::Cursor;
 
 use anyhow::Result;
-use ypir::client::YPIRClient;
-use ypir::params::{DbRowsCols, PtModulusBits, params_for_scenario_simplepir};
-use ypir::serialize::{FilePtIter, ToBytes};
-use ypir::server::YServer;
+use valar_ypir::client::YPIRClient;
+use valar_ypir::params::{DbRowsCols, PtModulusBits, params_for_scenario_simplepir};
+use valar_ypir::serialize::{FilePtIter, ToBytes};
+use valar_ypir::server::YServer;
 
 use super::{Pir, Round, Setup, charge};
 use crate::codes::SubDatabase;
