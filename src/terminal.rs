@@ -10,7 +10,7 @@ use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
-use treepir_client::ReplicaReport;
+use treepir_client::{Inclusion, ReplicaReport, ReplicaStatus};
 
 /// Draws only if standard error is a terminal.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -47,6 +47,14 @@ pub fn printable(text: &str) -> String {
 pub fn trouble(report: &ReplicaReport) -> Option<String> {
     let detail = report.detail.as_ref()?;
     Some(format!("replica {} is {}: {detail}", report.replica.address(), report.status))
+}
+
+/// A warning, if some answer was wrong and nobody is named for it.
+pub fn disagreement(inclusion: &Inclusion) -> Option<&'static str> {
+    let named = inclusion.replicas.iter().any(|report| report.status == ReplicaStatus::Wrong);
+    let warning =
+        "warning: the replicas disagree, and which is wrong is not proven; the proof verifies";
+    (inclusion.replicas_disagree && !named).then_some(warning)
 }
 
 pub fn warn_of(replicas: &[ReplicaReport]) {

@@ -13,5 +13,6 @@
 //! # Ok(()) }
 //! ```
 
+pub mod faulty;
 pub mod raw;
 pub mod relay;

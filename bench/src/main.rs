@@ -1,5 +1,6 @@
 //! `treepir-bench`: every figure in the docs comes from one of these commands.
 
+mod audit;
 mod codes;
 mod commands;
 mod contest;
@@ -15,7 +16,9 @@ mod workload;
 
 use clap::{Parser, Subcommand};
 
-use commands::{batches, cold, compare, drive, kernel, load, parts, scale, strassen};
+use commands::{
+    batches, cold, compare, dead, drive, faulty_replica, kernel, load, parts, scale, soak, strassen,
+};
 
 /// Measure treepir. Build with --release, and keep the machine otherwise idle.
 #[derive(Debug, Parser)]
@@ -35,6 +38,9 @@ enum Command {
     Scale(scale::Scale),
     Load(load::Load),
     Cold(cold::Cold),
+    Dead(dead::Dead),
+    Soak(soak::Soak),
+    FaultyReplica(faulty_replica::FaultyReplica),
     #[command(hide = true)]
     Drive(drive::Drive),
 }
@@ -49,6 +55,9 @@ fn main() -> std::process::ExitCode {
         Command::Scale(command) => command.run(),
         Command::Load(command) => command.run(),
         Command::Cold(command) => command.run(),
+        Command::Dead(command) => command.run(),
+        Command::Soak(command) => command.run(),
+        Command::FaultyReplica(command) => command.run(),
         Command::Drive(command) => command.run(),
     };
 

@@ -50,7 +50,14 @@ impl Client {
     /// Replicas see the same whether this succeeds or not. Asking again *because* it failed can
     /// tell a lying replica something about the entry: see `docs/threat-model.md`.
     pub async fn fetch(&self, entry: &Entry) -> Result<Inclusion, Error> {
-        fetch(&self.0.config, &self.0.session, entry).await
+        fetch(&self.0.config, &self.0.session, entry, async {}).await
+    }
+
+    /// Fetches one proof over connections of its own. They close before the answers are decoded,
+    /// so not even the time that decoding takes can be seen.
+    pub async fn fetch_once(config: Config, entry: &Entry) -> Result<Inclusion, Error> {
+        let client = Self::connect(config).await?;
+        fetch(&client.0.config, &client.0.session, entry, client.close()).await
     }
 
     /// Whether an entry can be fetched without its index.
@@ -75,8 +82,8 @@ impl Client {
         entries.map(start).buffered(concurrency.max(1))
     }
 
-    /// Tells the replicas that the client is done, in the order of the configuration.
-    pub async fn close(self) {
+    /// Tells the replicas that the client is done. A later fetch connects again.
+    pub async fn close(&self) {
         futures_util::future::join_all(self.0.remotes.iter().map(|remote| remote.close())).await;
     }
 }

@@ -113,6 +113,8 @@ pub struct Inclusion {
     pub checkpoint: Option<Checkpoint>,
     /// How each replica did, in the order of the configuration.
     pub replicas: Vec<ReplicaReport>,
+    /// Some answer was wrong, whether or not it is proven whose. The proof is right all the same.
+    pub replicas_disagree: bool,
 }
 
 impl Inclusion {

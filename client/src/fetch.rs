@@ -6,9 +6,10 @@
 use treepir_merkle::LeafIndex;
 
 use crate::entry::Leaf;
-use crate::protocol::Query;
+use crate::protocol::Decoded;
+use crate::report::Fault;
 use crate::session::{Group, Session};
-use crate::{Config, Entry, Error, ErrorKind, Inclusion, ReplicaReport};
+use crate::{Config, Entry, Error, ErrorKind, Inclusion, ReplicaReport, ReplicaStatus};
 
 /// One group's part in a fetch.
 struct Attempt<'a> {
@@ -18,10 +19,22 @@ struct Attempt<'a> {
     not_found: Option<Error>,
 }
 
+impl Attempt<'_> {
+    /// What its shares and answers can take in memory.
+    fn most_bytes(&self) -> usize {
+        let protocol = &self.group.protocol;
+        let lookup =
+            if self.leaf.index.is_none() { *protocol.lookup_answer_bytes().end() } else { 0 };
+        (lookup + protocol.share_bytes() + protocol.answer_bytes()) * self.group.members.len()
+    }
+}
+
+/// `answered` runs when the last answer is in, before anything is decoded.
 pub(crate) async fn fetch(
     config: &Config,
     session: &Session,
     entry: &Entry,
+    answered: impl Future<Output = ()>,
 ) -> Result<Inclusion, Error> {
     let attempts = session.groups.iter().filter_map(|group| {
         let snapshot = group.protocol.snapshot();
@@ -38,6 +51,7 @@ pub(crate) async fn fetch(
         return Err(Error::bad_config("the entry needs an index, as the store has no --by-hash"));
     }
 
+    let _room = session.reserve(attempts.iter().map(Attempt::most_bytes).sum()).await;
     let mut reports = session.reports.clone();
     look_up(config, session, &mut attempts, &mut reports).await?;
 
@@ -55,20 +69,59 @@ pub(crate) async fn fetch(
     }
     let round = session.round(config, outgoing, &mut reports).await;
 
-    let concluded =
-        attempts.into_iter().zip(&queries).map(|(attempt, query)| attempt.conclude(query, &round));
-    let results: Vec<Result<Inclusion, Error>> = concluded.collect();
+    answered.await;
+
+    // Every group is decoded, also for a query that was only for show.
+    let results = attempts.into_iter().zip(&queries).map(|(attempt, query)| {
+        let decoded =
+            attempt.group.protocol.decode(query, attempt.leaf.hash, &attempt.group.answers(&round));
+        (attempt.group, attempt.leaf, decoded.map_err(|error| attempt.not_found.unwrap_or(error)))
+    });
+    conclude(config, results.collect(), reports)
+}
+
+/// The proof of the best group that has one, or else the most telling error.
+fn conclude(
+    config: &Config,
+    results: Vec<(&Group, Leaf, Result<Decoded, Error>)>,
+    mut reports: Vec<ReplicaReport>,
+) -> Result<Inclusion, Error> {
     let best =
-        results.into_iter().min_by_key(|result| match result.as_ref().map_err(Error::kind) {
+        results.iter().min_by_key(|(_, _, result)| match result.as_ref().map_err(Error::kind) {
             Ok(_) => 0,
             Err(ErrorKind::TooFewReplicas) => 2,
             Err(_) => 1,
         });
+    let (group, leaf, decoded) = match best {
+        Some((group, leaf, Ok(decoded))) => (group, leaf, decoded),
+        Some((_, _, Err(error))) => return Err(error.clone().with_replicas(reports)),
+        None => return Err(Error::too_few(config.threshold).with_replicas(reports)),
+    };
 
-    match best.unwrap_or_else(|| Err(Error::too_few(config.threshold))) {
-        Ok(inclusion) => Ok(Inclusion { replicas: reports, ..inclusion }),
-        Err(error) => Err(error.with_replicas(reports)),
+    for (place, report) in reports.iter_mut().enumerate() {
+        match group.members.iter().position(|&member| member == place) {
+            Some(replica) if decoded.wrong.contains(&replica) => {
+                report.mark(Fault::wrong("no set of answers with its own gives the proof"));
+            }
+            None if report.status == ReplicaStatus::Ok => {
+                report.mark(Fault::new(
+                    ReplicaStatus::Unused,
+                    "the proof is from another snapshot than its own",
+                ));
+            }
+            _ => {}
+        }
     }
+
+    Ok(Inclusion {
+        index: leaf.index.unwrap_or(LeafIndex(0)),
+        leaf_hash: leaf.hash,
+        head: group.protocol.snapshot().head.clone(),
+        proof: decoded.proof.clone(),
+        checkpoint: group.checkpoint.as_ref().map(|signed| signed.checkpoint.clone()),
+        replicas: reports,
+        replicas_disagree: !decoded.agreed,
+    })
 }
 
 /// The first round, for the attempts that have no index.
@@ -102,21 +155,4 @@ async fn look_up(
         }
     }
     Ok(())
-}
-
-impl Attempt<'_> {
-    fn conclude(self, query: &Query, round: &[Option<Vec<u8>>]) -> Result<Inclusion, Error> {
-        // Decode even a query that was only for show, so that the client closes no sooner.
-        let decoded = self.group.protocol.decode(query, self.leaf.hash, &self.group.answers(round));
-        let proof = decoded.map_err(|error| self.not_found.unwrap_or(error))?;
-
-        Ok(Inclusion {
-            index: self.leaf.index.unwrap_or(LeafIndex(0)),
-            leaf_hash: self.leaf.hash,
-            head: self.group.protocol.snapshot().head.clone(),
-            proof,
-            checkpoint: self.group.checkpoint.as_ref().map(|signed| signed.checkpoint.clone()),
-            replicas: Vec::new(),
-        })
-    }
 }

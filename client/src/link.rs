@@ -21,7 +21,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 const MAX_ADDRESSES: usize = 4;
 
 /// Time for the packet that closes a connection to leave.
-const CLOSE_WAIT: Duration = Duration::from_millis(2);
+const CLOSE_WAIT: Duration = Duration::from_millis(5);
 
 #[derive(Debug)]
 pub(crate) struct Link {

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use tokio::sync::{Semaphore, SemaphorePermit};
 use treepir_wire::{Manifest, Request};
 
 use crate::choose::{Choice, choose};
@@ -16,6 +17,9 @@ use crate::{Config, Error, ReplicaReport, ReplicaStatus};
 /// Manifests are small and need no pass, so they get this fraction of the timeout.
 const MANIFEST_TIMEOUT_DIVISOR: u32 = 6;
 
+/// The shares and answers of all fetches at once, whatever size the manifests claim.
+const MAX_BYTES_IN_FLIGHT: usize = 500 << 20;
+
 #[derive(Debug)]
 pub(crate) struct Session {
     /// Never empty, and best first.
@@ -23,6 +27,8 @@ pub(crate) struct Session {
     /// Where each replica stands before any query.
     pub reports: Vec<ReplicaReport>,
     remotes: Vec<Arc<Remote>>,
+    /// In bytes.
+    room: Semaphore,
 }
 
 /// Replicas that are asked about one snapshot, under one sharing.
@@ -108,7 +114,17 @@ impl Session {
             Ok(Group { protocol, checkpoint, members })
         };
         let groups = choices.into_iter().map(group).collect::<Result<_, Error>>()?;
-        Ok(Self { groups, reports, remotes: remotes.to_vec() })
+        Ok(Self {
+            groups,
+            reports,
+            remotes: remotes.to_vec(),
+            room: Semaphore::new(MAX_BYTES_IN_FLIGHT),
+        })
+    }
+
+    /// Waits for room for one fetch. One that is larger than all the room runs alone.
+    pub async fn reserve(&self, bytes: usize) -> Option<SemaphorePermit<'_>> {
+        self.room.acquire_many(bytes.min(MAX_BYTES_IN_FLIGHT) as u32).await.ok()
     }
 
     /// Sends everything at once, and returns the answers by place in the configuration.

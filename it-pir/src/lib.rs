@@ -23,6 +23,7 @@
 //! # Ok::<(), treepir_it_pir::Error>(())
 //! ```
 
+mod correction;
 mod engine;
 mod error;
 mod field;
@@ -32,6 +33,7 @@ mod operands;
 mod planes;
 pub mod prime;
 mod randomness;
+mod recovery;
 mod scheme;
 mod shamir;
 pub mod strassen;
@@ -42,4 +44,5 @@ pub use kernel::Backend;
 pub use operands::{Matrix, Share};
 pub use planes::Planes;
 pub use randomness::Randomness;
+pub use recovery::Recovery;
 pub use scheme::{Answer, Scheme, Selection};

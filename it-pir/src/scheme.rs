@@ -106,11 +106,76 @@ impl Scheme {
         shamir::decode(&self.samples(answers)?, self.threshold).map(bytemuck::cast_vec)
     }
 
-    fn samples<'a>(&self, answers: &[Answer<'a>]) -> Result<Vec<Sample<'a, Gf256>>, Error> {
+    pub(crate) fn samples<'a>(
+        &self,
+        answers: &[Answer<'a>],
+    ) -> Result<Vec<Sample<'a, Gf256>>, Error> {
         let sample = |answer: &Answer<'a>| {
             let point = *self.points.get(answer.replica).ok_or(Error::MismatchedAnswers)?;
             Ok(Sample { point, values: bytemuck::cast_slice(answer.bytes) })
         };
         answers.iter().map(sample).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::recovery::subsets;
+
+    /// All shares of `row` of 2 rows, under every choice of the random coefficients.
+    fn every_sharing(scheme: &Scheme, row: usize) -> Vec<Vec<Vec<u8>>> {
+        let bytes = scheme.planes.count() * scheme.threshold;
+        let sharing = |choice: usize| {
+            let masks = Vec::from_iter((0..bytes).map(|byte| (choice >> (2 * byte)) as u8 & 3));
+            scheme.share_under(&[Selection { rows: 2, row }], &masks)
+        };
+        (0..1 << (2 * bytes)).map(sharing).collect()
+    }
+
+    #[test]
+    fn any_threshold_shares_have_one_distribution_for_every_row_and_one_more_do_not() {
+        for (replicas, threshold) in
+            [(2, 1), (3, 1), (3, 2), (4, 1), (4, 2), (4, 3), (5, 1), (5, 2), (16, 1), (17, 1)]
+        {
+            let scheme = Scheme::new(replicas, threshold).unwrap();
+            let sharings = [0, 1].map(|row| every_sharing(&scheme, row));
+
+            // Sorted, each is the exact distribution of what the coalition sees.
+            let views = |coalition: &[usize]| {
+                sharings.each_ref().map(|all| {
+                    let view = |shares: &Vec<Vec<u8>>| {
+                        let bytes = coalition.iter().flat_map(|&replica| &shares[replica]);
+                        bytes.fold(0u128, |view, &byte| (view << 8) | u128::from(byte))
+                    };
+                    let mut views = Vec::from_iter(all.iter().map(view));
+                    views.sort_unstable();
+                    views
+                })
+            };
+
+            for coalition in subsets(replicas, threshold) {
+                let [first, second] = views(&coalition);
+                assert!(first == second, "{coalition:?} of {replicas}");
+            }
+            for coalition in subsets(replicas, threshold + 1).take(20) {
+                let [first, second] = views(&coalition);
+                assert!(first.iter().all(|view| second.binary_search(view).is_err()));
+            }
+        }
+    }
+
+    #[test]
+    fn no_randomness_is_used_twice_within_or_between_sharings() {
+        let scheme = Scheme::new(2, 1).unwrap();
+        for randomness in [Randomness::ChaCha20, Randomness::OperatingSystem] {
+            let sharings = (0..50)
+                .map(|_| scheme.share(&[Selection { rows: 128, row: 0 }; 4], randomness).unwrap());
+            let masks = Vec::from_iter(sharings.flat_map(|shares| shares[0].clone()));
+            assert_eq!(std::collections::HashSet::<&[u8]>::from_iter(masks.chunks(16)).len(), 200);
+
+            let ones: u32 = masks.iter().map(|byte| byte.count_ones()).sum();
+            assert!(ones.abs_diff(12_800) < 800, "{ones} of 25,600 bits are set");
+        }
     }
 }

@@ -45,9 +45,18 @@ impl<'a, F: Field> Interpolation<'a, F> {
         self.combine(|_| F::ONE)
     }
 
-    /// Whether `other` lies on the polynomials in every position.
-    pub fn fits(&self, other: &Sample<F>) -> bool {
-        self.combine(|point| distance(self.samples, other.point, point)) == other.values
+    pub fn into_weights(self) -> Vec<F> {
+        self.weights
+    }
+
+    /// The first position in which `other`, at a further point, is off the polynomials.
+    pub fn misfit(&self, other: &Sample<F>) -> Option<usize> {
+        let from_all = distance(self.samples, other.point, other.point);
+        let expected = self.combine(|point| from_all.mul(other.point.sub(point).inverse()));
+        if expected == other.values {
+            return None;
+        }
+        expected.iter().zip(other.values).position(|(expected, found)| expected != found)
     }
 
     fn combine(&self, scale: impl Fn(F) -> F) -> Vec<F> {
@@ -65,8 +74,9 @@ fn distance<F: Field>(samples: &[Sample<F>], from: F, except: F) -> F {
     others.fold(F::ONE, |product, sample| product.mul(from.sub(sample.point)))
 }
 
-/// Checks that `samples` are enough to decode, of one length and at distinct points.
-pub(crate) fn check<F: Field>(samples: &[Sample<F>], threshold: usize) -> Result<(), Error> {
+/// Whether all `samples` lie on polynomials of degree `threshold`. They must be enough to decode,
+/// of one length and at distinct points.
+pub(crate) fn agree<F: Field>(samples: &[Sample<F>], threshold: usize) -> Result<bool, Error> {
     if samples.len() <= threshold {
         return Err(Error::TooFewReplicas { replicas: samples.len(), threshold });
     }
@@ -75,18 +85,19 @@ pub(crate) fn check<F: Field>(samples: &[Sample<F>], threshold: usize) -> Result
         sample.values.len() == samples[0].values.len()
             && samples[..place].iter().all(|earlier| earlier.point != sample.point)
     });
-    if matched { Ok(()) } else { Err(Error::MismatchedAnswers) }
+    if !matched {
+        return Err(Error::MismatchedAnswers);
+    }
+
+    let (needed, further) = samples.split_at(threshold + 1);
+    let polynomials = Interpolation::through(needed);
+    Ok(further.iter().all(|sample| polynomials.misfit(sample).is_none()))
 }
 
 /// The secret of the first `threshold + 1` samples, if all the others agree with them.
 pub(crate) fn decode<F: Field>(samples: &[Sample<F>], threshold: usize) -> Result<Vec<F>, Error> {
-    check(samples, threshold)?;
-
-    let (needed, further) = samples.split_at(threshold + 1);
-    let polynomials = Interpolation::through(needed);
-    if further.iter().all(|sample| polynomials.fits(sample)) {
-        Ok(polynomials.secret())
-    } else {
-        Err(Error::Disagreement)
+    if !agree(samples, threshold)? {
+        return Err(Error::Disagreement);
     }
+    Ok(Interpolation::through(&samples[..=threshold]).secret())
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use serde::Deserialize;
-use treepir_client::{Config, Replica, Root, Trust};
+use treepir_client::{Config, Randomness, Replica, Root, Trust};
 
 use super::keys::Strings;
 use super::{KeyArgs, duration, read_toml};
@@ -36,6 +36,10 @@ pub struct ClientArgs {
     #[arg(long, value_name = "SECONDS")]
     grace: Option<f64>,
 
+    /// Draw every bit of the shares from the operating system, not from ChaCha20
+    #[arg(long)]
+    os_random: bool,
+
     /// A TOML file with these options; the command line goes first
     #[arg(long, value_name = "FILE", env = "TREEPIR_CONFIG")]
     config: Option<PathBuf>,
@@ -57,6 +61,8 @@ struct File {
     threshold: Option<usize>,
     timeout: Option<f64>,
     grace: Option<f64>,
+    #[serde(alias = "os-random")]
+    os_random: bool,
 }
 
 impl ClientArgs {
@@ -89,6 +95,9 @@ impl ClientArgs {
         config.threshold = self.threshold.or(file.threshold).unwrap_or(config.threshold);
         config.timeout = duration("timeout", self.timeout.or(file.timeout), config.timeout)?;
         config.grace = duration("grace", self.grace.or(file.grace), config.grace)?;
+        if self.os_random || file.os_random {
+            config.randomness = Randomness::OperatingSystem;
+        }
         Ok(config)
     }
 }

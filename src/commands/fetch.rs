@@ -41,15 +41,7 @@ impl Fetch {
         let entry = self.index.map(LeafIndex).into_iter().fold(entry, Entry::at);
         let out = self.out.as_deref().map(ProofFile::prepare).transpose()?;
 
-        // The connections close before anything is printed, whatever the result.
-        let fetched = async {
-            let client = Client::connect(config).await?;
-            let result = client.fetch(&entry).await;
-            client.close().await;
-            result
-        };
-
-        match fetched.await {
+        match Client::fetch_once(config, &entry).await {
             Ok(inclusion) => {
                 print(&inclusion, self.json)?;
                 out.map_or(Ok(()), |file| file.write(&inclusion))
@@ -68,6 +60,10 @@ impl Fetch {
 fn print(inclusion: &Inclusion, json: bool) -> Result<(), Failure> {
     let Inclusion { index, head, proof, replicas, .. } = inclusion;
     terminal::warn_of(replicas);
+    if let Some(warning) = terminal::disagreement(inclusion) {
+        terminal::say(warning);
+    }
+
     if json {
         return output::json(&json!({
             "index": index,
@@ -78,6 +74,7 @@ fn print(inclusion: &Inclusion, json: bool) -> Result<(), Failure> {
             "proof": proof,
             "checkpoint": inclusion.checkpoint.as_ref().map(ToString::to_string),
             "replicas": replicas_json(replicas),
+        "replicas_disagree": inclusion.replicas_disagree,
         }));
     }
 

@@ -1,6 +1,6 @@
 use std::io::IsTerminal;
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -33,6 +33,26 @@ pub struct Serve {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
 
+    /// The most queries in one pass [default: 512]
+    #[arg(long, value_name = "N")]
+    max_batch: Option<NonZeroUsize>,
+
+    /// The most queries in progress [default: 4096]
+    #[arg(long, value_name = "N")]
+    max_queries: Option<NonZeroUsize>,
+
+    /// The most memory for their shares and answers [default: 200]
+    #[arg(long, value_name = "MIB")]
+    max_buffered: Option<NonZeroU32>,
+
+    /// The most connections [default: 1024]
+    #[arg(long, value_name = "N")]
+    max_connections: Option<NonZeroUsize>,
+
+    /// The most connections from one IPv4 address or IPv6 /64 [default: 256]
+    #[arg(long, value_name = "N")]
+    max_peer_connections: Option<NonZeroUsize>,
+
     /// The most verbose messages to log: error, warn, info, debug or trace
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log_level: Level,
@@ -48,6 +68,16 @@ impl Serve {
 
         let mut options = ServerOptions::new(resolve(&self.listen)?);
         options.threads = self.threads.and_then(|threads| NonZeroUsize::new(threads.into()));
+        options.max_batch = self.max_batch.unwrap_or(options.max_batch);
+        options.max_queries = self.max_queries.unwrap_or(options.max_queries);
+        options.max_connections = self.max_connections.unwrap_or(options.max_connections);
+        options.max_peer_connections =
+            self.max_peer_connections.unwrap_or(options.max_peer_connections);
+        let buffered = self
+            .max_buffered
+            .and_then(|mebibytes| NonZeroUsize::new((mebibytes.get() as usize) << 20));
+        options.max_buffered_bytes = buffered.unwrap_or(options.max_buffered_bytes);
+
         let store = Store::open(&self.store)?;
         let identity = identity(self.key.as_deref(), &self.store)?;
 

@@ -3,12 +3,17 @@
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 use tempfile::TempDir;
-use treepir_client::{Config, Hash, LeafIndex, TreeKind, Trust};
+use treepir_bench::faulty::{FaultyReplica, Response};
+use treepir_client::{Config, Entry, Hash, LeafIndex, TreeKind, Trust};
 use treepir_merkle::reference;
-use treepir_replica_server::{BuildOptions, Identity, Server, ServerOptions, Source, Store};
+use treepir_replica_server::{
+    BuildOptions, Identity, Server, ServerOptions, Snapshot, Source, Store,
+};
+use treepir_wire::Request;
 
 pub const RFC: TreeKind = TreeKind::Rfc6962;
 
@@ -58,6 +63,39 @@ pub fn config_for(store: &Store, servers: &[Server]) -> Config {
     Config::new(Trust::root(store.head().root.clone()), replicas)
 }
 
+/// A replica in the test's own process that records what it sees, and may misbehave.
+pub fn mock(
+    store: &Store,
+    behaviour: impl Fn(&Request, &mut Response) + Send + Sync + 'static,
+) -> FaultyReplica {
+    FaultyReplica::start(Snapshot::load(store).unwrap().into(), loopback().listen, true, behaviour)
+        .unwrap()
+}
+
+pub fn honest(store: &Store) -> FaultyReplica {
+    mock(store, |_, _| ())
+}
+
+pub fn mock_config(store: &Store, mocks: &[FaultyReplica]) -> Config {
+    let mut config = config_for(store, &[]);
+    config.replicas.extend(mocks.iter().map(|mock| mock.address.clone().into()));
+    config
+}
+
+pub fn entry(leaves: &[Hash], index: usize) -> Entry {
+    Entry::from_leaf_hash(leaves[index]).at(LeafIndex(index as u64))
+}
+
+/// Waits for something that another process or task does.
+#[track_caller]
+pub fn eventually(mut happened: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !happened() {
+        assert!(started.elapsed() < Duration::from_secs(60), "it never happened");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
 /// A scratch folder to run `treepir` in.
 pub struct Sandbox(TempDir);
 
@@ -103,6 +141,14 @@ impl Sandbox {
 
     pub fn run(&self, arguments: &str) -> Ran {
         Ran::of(&mut self.command(arguments))
+    }
+
+    /// Runs a shell `script`, in which `$0` is `treepir`.
+    pub fn shell(&self, script: &str) -> Ran {
+        let mut command = Command::new("sh");
+        Ran::of(
+            command.args(["-c", script, env!("CARGO_BIN_EXE_treepir")]).current_dir(self.0.path()),
+        )
     }
 
     pub fn serve(&self, arguments: &str) -> Replica {

@@ -3,8 +3,15 @@
 mod commands;
 mod common;
 mod fake_log;
+mod faults;
+mod liars;
+mod limits;
 mod lookup;
+mod parsers;
+mod privacy;
 mod proofs;
 mod real_data;
 mod sources;
+mod store;
+mod tls;
 mod trust;

@@ -30,7 +30,7 @@ pub fn check_proofs(snapshot: &Snapshot, spec: SnapshotSpec, leaves: &[Hash], in
     for ((&index, query), pair) in indices.iter().zip(&queries).zip(products.chunks(2)) {
         let answers =
             [0, 1].map(|replica| Answer { replica, bytes: pair[replica].as_ref().unwrap() });
-        let proof = protocol.decode(query, leaves[index], &answers).unwrap();
+        let proof = protocol.decode(query, leaves[index], &answers).unwrap().proof;
         let expected = reference::proof(kind, leaves, LeafIndex(index as u64));
         assert_eq!(proof, expected, "{kind}: leaf {index} of {}", leaves.len());
 

@@ -36,7 +36,7 @@ pub struct Drive {
 }
 
 /// The milliseconds that each query took.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Latencies {
     pub answered: Vec<f64>,
     pub refused: Vec<f64>,

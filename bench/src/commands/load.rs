@@ -50,10 +50,10 @@ impl Load {
         scratch.build(self.table.spec())?;
         let replica = Replica::serve(&scratch.store(), &["--threads", "1"])?;
 
-        let mut rows = vec![self.offer_load(&replica, None)?];
+        let mut rows = vec![self.offer_load(&replica, None, false)?];
         let capacity = rows[0]["answered_per_s"].as_f64().context("nothing was answered")?;
         for multiple in &self.offer {
-            rows.push(self.offer_load(&replica, Some(multiple * capacity))?);
+            rows.push(self.offer_load(&replica, Some(multiple * capacity), *multiple > 1.0)?);
         }
 
         for row in &mut rows {
@@ -75,7 +75,7 @@ impl Load {
         Ok((on_threads(1, || median_of(3, pass))? / f64::from(IN_FLIGHT), bytes as f64 / 1e6))
     }
 
-    fn offer_load(&self, replica: &Replica, rate: Option<f64>) -> Result<Value> {
+    fn offer_load(&self, replica: &Replica, rate: Option<f64>, overload: bool) -> Result<Value> {
         let (started, cpu_before) = (Instant::now(), replica.process.cpu_milliseconds()?);
         let pace = match rate {
             Some(rate) => format!("--rate={}", rate / f64::from(self.processes)),
@@ -84,7 +84,11 @@ impl Load {
         let greedy: Vec<Process> =
             (0..self.processes).map(|_| self.drive(replica, &pace)).collect::<Result<_>>()?;
 
-        let mut all = Latencies::default();
+        // Beside an overload, one client asks for a proof at a time.
+        let modest = overload.then(|| self.drive(replica, "--in-flight=2")).transpose()?;
+        let modest = modest.map(finish).transpose()?;
+
+        let mut all = modest.clone().unwrap_or_default();
         greedy.into_iter().try_for_each(|process| finish(process).map(|own| all.add(own)))?;
         let (seconds, answered) = (started.elapsed().as_secs_f64(), all.answered.len() as f64);
         let batches: Vec<f64> = replica.batches.try_iter().collect();
@@ -100,6 +104,9 @@ impl Load {
             "busy": all.refused.len(),
             "busy_p50_ms": quantile(&all.refused, 0.5),
             "busy_p99_ms": quantile(&all.refused, 0.99),
+            "modest_answered": modest.as_ref().map(|modest| modest.answered.len()),
+            "modest_busy": modest.as_ref().map(|modest| modest.refused.len()),
+            "modest_p50_ms": modest.as_ref().map(|modest| quantile(&modest.answered, 0.5)),
             "cpu_ms_per_proof": (replica.process.cpu_milliseconds()? - cpu_before) / answered,
             "peak_mb": replica.process.peak_megabytes()?,
         }))

@@ -3,9 +3,12 @@
 pub mod batches;
 pub mod cold;
 pub mod compare;
+pub mod dead;
 pub mod drive;
+pub mod faulty_replica;
 pub mod kernel;
 pub mod load;
 pub mod parts;
 pub mod scale;
+pub mod soak;
 pub mod strassen;

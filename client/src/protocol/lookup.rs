@@ -39,12 +39,13 @@ impl Protocol {
         let (rows, stashes): (Vec<Answer>, Vec<&[u8]>) = parts.unzip();
 
         let (_, wanted) = self.buckets().key(leaf);
-        let row = self.scheme.decode(&rows).map_err(super::undecodable)?;
-        let in_row = self
-            .buckets()
-            .entries(&row)
-            .find(|&(found, _)| found == wanted)
-            .map(|(_, index)| index);
+        let find = |row: &[u8]| {
+            // The whole bucket is read, so that the time until the query says nothing of the place.
+            let matching = self.buckets().entries(row).filter(|&(found, _)| found == wanted);
+            matching.map(|(_, index)| index).min()
+        };
+        let whole = std::iter::once(0..row_bytes).collect::<Vec<_>>();
+        let in_row = self.scheme.recover(&rows, &whole, find).map_err(super::undecodable)?;
 
         // The stash comes in the clear, so it takes more voices than may collude.
         let votes = |stash: &&[u8]| stashes.iter().filter(|other| *other == stash).count();
@@ -53,12 +54,12 @@ impl Protocol {
             .copied()
             .max_by_key(votes)
             .filter(|stash| votes(stash) > self.scheme.threshold());
-        let stash = stash.ok_or_else(|| super::undecodable(treepir_it_pir::Error::Disagreement))?;
+        let index = stash.and_then(|stash| find_in_stash(stash, leaf)).or(in_row.value);
 
-        let index = find_in_stash(stash, leaf)
-            .or(in_row)
-            .filter(|&index| self.snapshot.head.size.contains(index));
-        index.ok_or_else(|| {
+        index.filter(|&index| self.snapshot.head.size.contains(index)).ok_or_else(|| {
+            if !in_row.agreed || stash.is_none() {
+                return super::disagreement();
+            }
             let message = format!(
                 "not included, by the replicas' word: none of their {} leaves has that hash",
                 self.snapshot.head.size

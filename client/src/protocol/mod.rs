@@ -32,6 +32,18 @@ pub struct Query {
     reads: Vec<Read>,
 }
 
+/// A verified proof, and what its answers show of the replicas.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Decoded {
+    /// The hashes, the leaf's sibling first.
+    pub proof: Vec<Hash>,
+    /// Whether all answers agreed in every byte.
+    pub agreed: bool,
+    /// The replicas that are proven wrong, by their place among the shares.
+    pub wrong: Vec<usize>,
+}
+
 impl Protocol {
     /// Derives the shapes from `snapshot`, and the subfield from `replicas`.
     pub fn new(snapshot: SnapshotSpec, replicas: usize, threshold: usize) -> Result<Self, Error> {
@@ -60,6 +72,11 @@ impl Protocol {
             size: self.snapshot.head.size,
             snapshot: self.id,
         }
+    }
+
+    /// The length of every share.
+    pub fn share_bytes(&self) -> usize {
+        Geometry::share_bytes(&self.geometry.shapes, self.scheme.planes())
     }
 
     /// The length of every answer.
@@ -98,37 +115,48 @@ impl Protocol {
         if self.snapshot.head.size.contains(index) { index } else { LeafIndex(0) }
     }
 
-    /// The verified proof of `leaf`, from the answers to `query`.
-    pub fn decode(
-        &self,
-        query: &Query,
-        leaf: Hash,
-        answers: &[Answer],
-    ) -> Result<Vec<Hash>, Error> {
-        let head = &self.snapshot.head;
-        if answers.iter().any(|answer| answer.bytes.len() != self.answer_bytes()) {
-            return Err(Error::new(ErrorKind::ReplicasDisagree, "an answer has the wrong length"));
-        }
+    /// The verified proof of `leaf`, if any `threshold + 1` of the answers to `query` are right.
+    /// [`Scheme::recover`] has the limits above 16 replicas.
+    pub fn decode(&self, query: &Query, leaf: Hash, answers: &[Answer]) -> Result<Decoded, Error> {
+        let (head, index) = (&self.snapshot.head, self.stand_in(query.index));
+        let whole: Vec<Answer> = answers
+            .iter()
+            .copied()
+            .filter(|answer| answer.bytes.len() == self.answer_bytes())
+            .collect();
 
-        let rows = self.scheme.decode(answers).map_err(undecodable)?;
-        let wanted: Vec<u8> = self.wanted(query).flat_map(|range| &rows[range]).copied().collect();
-        let nodes = bytemuck::cast_slice(&wanted);
-        let path = path::assemble(head, self.stand_in(query.index), leaf, &query.reads, nodes);
+        let check = |nodes: &[u8]| {
+            path::assemble(head, index, leaf, &query.reads, bytemuck::cast_slice(nodes))
+        };
+        let wanted: Vec<Range<usize>> = self.wanted(query).collect();
+        let recovery = self.scheme.recover(&whole, &wanted, check).map_err(undecodable)?;
 
-        if !head.size.contains(query.index) {
-            let message = format!("not yet in the replicas' tree, which has {} leaves", head.size);
-            return Err(Error::new(ErrorKind::NotYetIncluded, message));
-        }
-        match path {
-            Some(path) if path.leaf == leaf => Ok(path.proof),
-            None if query.reads.iter().any(|read| read.count > 1) => {
-                Err(Error::new(ErrorKind::ReplicasDisagree, "the rows do not hash to the root"))
+        // Siblings that fail may mean only that the leaf is another. Tiles that fail are wrong.
+        let tiled = query.reads.iter().any(|read| read.count > 1);
+        let (kind, message) = match recovery.value {
+            _ if !head.size.contains(query.index) => (
+                ErrorKind::NotYetIncluded,
+                format!("not yet in the replicas' tree, which has {} leaves", head.size),
+            ),
+            Some(path) if path.leaf == leaf => {
+                return Ok(Decoded {
+                    proof: path.proof,
+                    agreed: recovery.agreed,
+                    wrong: recovery.wrong,
+                });
             }
-            _ => Err(Error::new(
+            None if tiled || !recovery.agreed => return Err(disagreement()),
+            None if whole.len() == self.scheme.threshold() + 1 => (
                 ErrorKind::NotIncluded,
-                "not included: the tree has another leaf at that index",
-            )),
-        }
+                "not included, or else one answer is wrong: there was no spare answer to compare"
+                    .to_owned(),
+            ),
+            _ => (
+                ErrorKind::NotIncluded,
+                "not included: the tree has another leaf at that index".to_owned(),
+            ),
+        };
+        Err(Error::new(kind, message))
     }
 
     /// Where in an answer the proof's nodes are.
@@ -144,6 +172,11 @@ impl Protocol {
 fn undecodable(error: treepir_it_pir::Error) -> Error {
     match error {
         treepir_it_pir::Error::TooFewReplicas { threshold, .. } => Error::too_few(threshold),
-        _ => Error::new(ErrorKind::ReplicasDisagree, error),
+        _ => Error::new(ErrorKind::System, error),
     }
+}
+
+fn disagreement() -> Error {
+    let message = "the replicas disagree with each other or with the root, and no set of their answers gives a proof";
+    Error::new(ErrorKind::ReplicasDisagree, message)
 }

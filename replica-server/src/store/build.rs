@@ -61,7 +61,7 @@ impl Store {
 
         match staged {
             Ok(true) => folder.publish(generation)?,
-            Ok(false) => {}
+            Ok(false) => folder.remove_unused(Some(generation)),
             Err(error) => {
                 abandon(&folder, &mut writer, earlier.is_some());
                 return Err(error);

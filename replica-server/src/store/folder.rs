@@ -6,6 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::header::{self, Header};
+use super::step::step;
 use crate::Error;
 
 const NEW_HEADER: &str = "header.new";
@@ -33,7 +34,7 @@ impl Folder {
             _ => (store.to_owned(), None),
         };
         if destination.is_some() {
-            fs::create_dir_all(&path).map_err(Error::io("create", &path))?;
+            step("create", &path, || fs::create_dir_all(&path))?;
         }
 
         let locked = || Error::Locked { path: store.to_owned() };
@@ -119,11 +120,11 @@ impl Folder {
     /// Makes the staged header the store's, in one rename. Its leaves must be on disk already.
     pub fn publish(&mut self, generation: u32) -> Result<(), Error> {
         let new = self.path.join(NEW_HEADER);
-        fs::rename(&new, self.path.join(header::NAME)).map_err(Error::io("rename", &new))?;
+        step("rename", &new, || fs::rename(&new, self.path.join(header::NAME)))?;
         sync_folder(&self.path)?;
 
         if let Some(destination) = &self.destination {
-            fs::rename(&self.path, destination).map_err(Error::io("rename", &self.path))?;
+            step("rename", &self.path, || fs::rename(&self.path, destination))?;
             self.path = destination.clone();
             self.destination = None;
             sync_folder(parent(&self.path))?;
@@ -155,11 +156,9 @@ impl Folder {
 }
 
 fn write_synced(path: &Path, text: &str) -> Result<(), Error> {
-    let written = File::create(path).and_then(|mut file| {
-        file.write_all(text.as_bytes())?;
-        file.sync_all()
-    });
-    written.map_err(Error::io("write", path))
+    let mut file = step("create", path, || File::create(path))?;
+    step("write", path, || file.write_all(text.as_bytes()))?;
+    step("sync", path, || file.sync_all())
 }
 
 fn is_leaves(name: &str) -> bool {
@@ -173,10 +172,9 @@ pub(crate) fn parent(path: &Path) -> &Path {
 
 /// A rename survives a power cut only once its folder is synced.
 pub(crate) fn sync_folder(path: &Path) -> Result<(), Error> {
-    match File::open(path).and_then(|folder| folder.sync_all()) {
-        Err(cause) if cause.kind() != ErrorKind::InvalidInput => {
-            Err(Error::io("sync", path)(cause))
-        }
-        _ => Ok(()),
-    }
+    step("sync", path, || match File::open(path)?.sync_all() {
+        // Some file systems cannot sync a folder, and need not.
+        Err(cause) if cause.kind() == ErrorKind::InvalidInput => Ok(()),
+        result => result,
+    })
 }

@@ -10,6 +10,7 @@ mod folder;
 mod hashing;
 mod header;
 mod options;
+mod step;
 mod writer;
 
 use std::fs::File;

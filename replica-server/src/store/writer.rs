@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use treepir_merkle::{Frontier, Hash, TreeHead, TreeSize};
 
+use super::step::step;
 use super::{HASH_BYTES, LeafFile, hashing};
 use crate::Error;
 
@@ -40,11 +41,12 @@ impl Writer {
 
     pub fn append(&mut self, leaves: &[Hash]) -> Result<(), Error> {
         let offset = self.frontier.size().0 * HASH_BYTES;
+        let LeafFile { path, file } = &self.leaves;
         let (written, ()) = rayon::join(
-            || self.leaves.file.write_all_at(bytemuck::cast_slice(leaves), offset),
+            || step("write", path, || file.write_all_at(bytemuck::cast_slice(leaves), offset)),
             || hashing::extend(&mut self.frontier, leaves),
         );
-        written.map_err(Error::io("write", &self.leaves.path))
+        written
     }
 
     /// Takes up what an unfinished build wrote, as far as `end`. Returns whether there was any.
@@ -76,11 +78,11 @@ impl Writer {
     /// Puts what was written, and no more, on the disk.
     pub fn sync(&self) -> Result<(), Error> {
         self.trim()?;
-        self.leaves.file.sync_all().map_err(Error::io("sync", &self.leaves.path))
+        step("sync", &self.leaves.path, || self.leaves.file.sync_all())
     }
 
     fn trim(&self) -> Result<(), Error> {
         let length = self.frontier.size().0 * HASH_BYTES;
-        self.leaves.file.set_len(length).map_err(Error::io("write", &self.leaves.path))
+        step("write", &self.leaves.path, || self.leaves.file.set_len(length))
     }
 }

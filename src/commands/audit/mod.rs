@@ -58,7 +58,7 @@ impl Audit {
         }
 
         drop(bar);
-        client.clone().close().await;
+        client.close().await;
         terminal::say(&tally);
         reader.finish()?;
         tally.verdict()

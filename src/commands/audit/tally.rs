@@ -18,6 +18,7 @@ pub struct Tally {
     started: Instant,
     /// Each trouble of each replica is shown once, not for each entry.
     shown: Vec<(usize, ReplicaStatus)>,
+    disagreement_shown: bool,
 }
 
 impl Tally {
@@ -30,6 +31,7 @@ impl Tally {
             worst: None,
             started: Instant::now(),
             shown: Vec::new(),
+            disagreement_shown: false,
         };
         tally.warn_of(replicas);
         tally
@@ -43,6 +45,12 @@ impl Tally {
             Some(ErrorKind::NotYetIncluded) => &mut self.not_yet,
             Some(_) => &mut self.errors,
         } += 1;
+
+        if let Some(warning) = result.as_ref().ok().and_then(terminal::disagreement)
+            && !std::mem::replace(&mut self.disagreement_shown, true)
+        {
+            terminal::say(warning);
+        }
 
         self.worst = self.worst.max(kind.map(Exit::from));
         self.warn_of(result.as_ref().map_or_else(Error::replicas, |inclusion| &inclusion.replicas));

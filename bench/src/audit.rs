@@ -1,0 +1,85 @@
+//! Real `treepir audit` processes, fed made-up leaves, with every line of their output checked.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::{ChildStdout, Stdio};
+use std::thread::JoinHandle;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+use treepir_merkle::{Hash, LeafIndex, TreeHead};
+
+use crate::process::{self, Process};
+use crate::tree;
+
+pub struct Audit {
+    pub process: Process,
+    feeder: JoinHandle<u64>,
+    checker: JoinHandle<Result<Counts>>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    pub included: u64,
+    pub errors: u64,
+}
+
+/// The entries are spread over the tree, in an order that the checker can follow.
+fn index(head: &TreeHead, number: u64) -> LeafIndex {
+    LeafIndex(number.wrapping_mul(0x9E37_79B9) % head.size.0)
+}
+
+impl Audit {
+    /// Feeds an entry for each item of `pace`, as that yields it.
+    pub fn start(
+        head: &TreeHead,
+        replicas: &[String],
+        options: &[&str],
+        pace: impl Iterator + Send + 'static,
+    ) -> Result<Self> {
+        let mut command = process::treepir()?;
+        command.args(["audit", "-", "--json", "--root", &head.root.to_string()]).args(options);
+        command.args(replicas.iter().map(|replica| format!("--replica={replica}")));
+        let mut process = Process(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?);
+
+        let (mut input, fed) = (process.0.stdin.take().context("no input")?, head.clone());
+        let feeder = std::thread::spawn(move || {
+            let lines = (0..).zip(pace).map(|(number, _)| index(&fed, number));
+            lines
+                .take_while(|&index| writeln!(input, "{index},{}", tree::leaf(index)).is_ok())
+                .count() as u64
+        });
+
+        let (output, head) = (process.0.stdout.take().context("no output")?, head.clone());
+        Ok(Self { process, feeder, checker: std::thread::spawn(move || check(&head, output)) })
+    }
+
+    /// Fails on a wrong proof, a wrong verdict, or an entry that is lost, repeated or out of order.
+    pub fn finish(self) -> Result<Counts> {
+        let counts = self.checker.join().ok().context("the checker failed")??;
+        let fed = self.feeder.join().ok().context("the feeder failed")?;
+        ensure!(
+            counts.included + counts.errors == fed,
+            "{fed} entries went in, and {counts:?} came out"
+        );
+        Ok(counts)
+    }
+}
+
+fn check(head: &TreeHead, output: ChildStdout) -> Result<Counts> {
+    let mut counts = Counts::default();
+    for (number, line) in (0..).zip(BufReader::new(output).lines()) {
+        let (line, index): (Value, LeafIndex) =
+            (serde_json::from_str(&line?)?, index(head, number));
+        ensure!(line["index"] == index.0, "entry {number} is out of place");
+
+        if line["status"] == "error" {
+            counts.errors += 1;
+        } else {
+            let proof: Vec<Hash> =
+                serde_json::from_value(line["proof"].clone()).context("a wrong verdict")?;
+            head.verify(index, tree::leaf(index), &proof)?;
+            counts.included += 1;
+        }
+    }
+    Ok(counts)
+}

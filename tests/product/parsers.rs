@@ -1,0 +1,112 @@
+//! Every parser, on valid input with random damage. `cargo fuzz` runs the same checks for longer.
+
+#[path = "../../fuzz/checks.rs"]
+mod checks;
+
+use proptest::prelude::*;
+use proptest::sample::Index;
+use proptest::test_runner::{RngSeed, TestRunner};
+use rcgen::{CertificateParams, CustomExtension, KeyPair};
+use treepir_client::protocol::Protocol;
+use treepir_client::{LeafIndex, TlogProof};
+
+use crate::common::*;
+use crate::fake_log::{CtLog, Signer, checkpoint};
+
+/// Runs `check` on each seed, which it must accept, and on damaged copies, of which it must refuse
+/// some. With `TREEPIR_CORPUS` set, the seeds are also saved there for the fuzzer.
+fn damage(name: &str, check: fn(&[u8]) -> bool, seeds: &[Vec<u8>]) {
+    let byte = prop_oneof![any::<u8>(), prop::sample::select(&b"0199\n\n ,\"+\xFF\0"[..])];
+    let edits =
+        prop::collection::vec((any::<Index>(), 0..3usize, prop::collection::vec(byte, 0..3)), 1..4);
+    let config = ProptestConfig {
+        cases: 1500,
+        rng_seed: RngSeed::Fixed(6),
+        failure_persistence: None,
+        ..Default::default()
+    };
+
+    for (number, seed) in seeds.iter().enumerate() {
+        assert!(check(seed), "{name}: seed {number} is refused");
+        if let Ok(corpus) = std::env::var("TREEPIR_CORPUS") {
+            std::fs::create_dir_all(format!("{corpus}/{name}")).unwrap();
+            std::fs::write(format!("{corpus}/{name}/seed-{number}"), seed).unwrap();
+        }
+
+        let refused = std::cell::Cell::new(0);
+        let run = TestRunner::new(config.clone()).run(&edits, |edits| {
+            let mut bytes = seed.clone();
+            for (place, removed, inserted) in edits {
+                let place = place.index(bytes.len() + 1);
+                bytes.splice(place..bytes.len().min(place + removed), inserted);
+            }
+            refused.set(refused.get() + usize::from(!check(&bytes)));
+            Ok(())
+        });
+        run.unwrap();
+        assert!(refused.get() > 100, "{name}: seed {number}");
+    }
+}
+
+#[test]
+fn requests_and_manifests() {
+    let manifest = store_of(&leaves(37), &Default::default()).manifest().unwrap();
+    let request = Protocol::new(manifest.snapshot.clone(), 3, 1).unwrap().request();
+    let unequal = String::from_utf8(manifest.encode())
+        .unwrap()
+        .replace("\"bytes\"", "\"bytes\",\"sizes\":[21,21,21,21,21,21]");
+    damage("wire", checks::wire, &[request.encode(), manifest.encode(), unequal.into()]);
+}
+
+#[test]
+fn store_headers() {
+    let sandbox = Sandbox::new();
+    sandbox.build("store", &leaves(5), "--by-hash --sizes 2,4,8");
+    let header = sandbox.read("store/header");
+    damage("header", checks::header, &[header[..header.len() - 65].into()]);
+}
+
+#[test]
+fn checkpoints_keys_and_proofs() {
+    let (signed, key) = (checkpoint(&leaves(5)), Signer::log().key());
+    let proof =
+        TlogProof::new(LeafIndex(2), proof_of(&leaves(5), 2), signed.parse().unwrap()).to_string();
+    let pem =
+        format!("-----BEGIN PUBLIC KEY-----\n{}\n-----END PUBLIC KEY-----\n", CtLog::new(&[]).key);
+
+    damage(
+        "notes",
+        checks::notes,
+        &[format!("{key}\n{signed}").into(), proof.replace("index", "extra AA==\nindex").into()],
+    );
+    damage("keys", checks::keys, &[format!("# keys\n{key}\n").into(), pem.into()]);
+}
+
+#[test]
+fn certificates() {
+    let sct = [&[0; 41][..], &[0, 8, 0, 0, 5, 0, 0, 0, 0, 9], &[4, 3, 0, 2, 1, 1]].concat();
+    let list =
+        [&[4, sct.len() as u8 + 4, 0, sct.len() as u8 + 2, 0, sct.len() as u8][..], &sct].concat();
+    let mut params = CertificateParams::new(["example.org".to_owned()]).unwrap();
+    params
+        .custom_extensions
+        .push(CustomExtension::from_oid_content(&[1, 3, 6, 1, 4, 1, 11129, 2, 4, 2], list));
+
+    let certificate = params.self_signed(&KeyPair::generate().unwrap()).unwrap();
+    damage(
+        "certificates",
+        checks::certificates,
+        &[certificate.der().to_vec(), certificate.pem().into()],
+    );
+}
+
+#[test]
+fn lists() {
+    let [first, second, third] = leaves(3)[..] else { unreachable!() };
+    let text = format!("index;hash\r\n0;\"{first}\" # one\r\n{second}  file\n0x{third},2\n");
+    damage(
+        "lists",
+        checks::lists,
+        &[text.encode_utf16().flat_map(u16::to_le_bytes).collect(), text.into()],
+    );
+}

@@ -1,0 +1,148 @@
+//! What a replica can observe does not depend on the entry.
+
+use std::collections::HashSet;
+
+use treepir_bench::faulty::{Event, Fault, FaultyReplica};
+use treepir_client::Hash;
+use treepir_replica_server::Store;
+use treepir_wire::Request;
+
+use crate::common::*;
+
+const SIZE: usize = 777;
+
+/// Runs `treepir fetch` against new replicas, of which the first may damage one column. Returns
+/// its exit code, and the replicas once each has seen its connection end.
+fn observe(
+    sandbox: &Sandbox,
+    replicas: usize,
+    damaging: bool,
+    what: &str,
+) -> (i32, Vec<FaultyReplica>) {
+    let store = Store::open(&sandbox.path("store")).unwrap();
+    let damage = move |request: &Request, response: &mut _| {
+        if damaging {
+            Fault::OneByte.apply(request, response);
+        }
+    };
+    let mut mocks = vec![mock(&store, damage)];
+    mocks.extend((1..replicas).map(|_| honest(&store)));
+
+    let flags = String::from_iter(mocks.iter().map(|mock| format!(" --replica {}", mock.address)));
+    let ran = sandbox.run(&format!("fetch --root {} {flags} {what}", store.head().root));
+    eventually(|| mocks.iter().all(|mock| matches!(events(mock).last(), Some(Event::Closed(_)))));
+    (ran.code.unwrap(), mocks)
+}
+
+fn events(mock: &FaultyReplica) -> Vec<Event> {
+    mock.seen().into_iter().map(|sighting| sighting.event).collect()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_replica_sees_the_same_whatever_the_entry_and_the_outcome() {
+    let leaves = leaves(SIZE);
+    let at = |index: usize, leaf: Hash| format!("--index {index} --leaf-hash {leaf}");
+    let by_index = vec![
+        at(0, leaves[0]),
+        at(SIZE - 1, leaves[SIZE - 1]),
+        at(SIZE, leaves[0]),
+        at(5, leaves[6]),
+    ];
+    let by_hash = Vec::from_iter(
+        [leaves[0], leaves[SIZE - 1], Hash::ZERO].map(|leaf| format!("--leaf-hash {leaf}")),
+    );
+
+    // In the forest, the last leaf is a tree of its own.
+    for options in ["--layout colored", "--layout tiled", "--tree utreexo"] {
+        let sandbox = Sandbox::new();
+        sandbox.build("store", &leaves, &format!("--by-hash {options}"));
+
+        for (replicas, (entries, rounds)) in
+            [2, 3].into_iter().flat_map(|count| [(count, (&by_index, 1)), (count, (&by_hash, 2))])
+        {
+            let (mut views, mut codes) = (Vec::new(), HashSet::new());
+            for (what, damaging) in entries.iter().flat_map(|what| [(what, false), (what, true)]) {
+                let (code, mocks) = observe(&sandbox, replicas, damaging, what);
+                codes.insert(code);
+                views.extend(mocks.iter().map(events));
+
+                // No connection closes until every replica has been asked everything.
+                let mut all = Vec::from_iter(mocks.iter().flat_map(FaultyReplica::seen));
+                all.sort_by_key(|sighting| sighting.time);
+                assert!(
+                    all.is_sorted_by_key(|sighting| matches!(sighting.event, Event::Closed(_)))
+                );
+            }
+
+            assert_eq!(codes, HashSet::from([0, 1]));
+            assert_eq!(views[0].len(), 3 + rounds, "{:?}", views[0]);
+            assert!(views.iter().all(|view| *view == views[0]), "{options}: {views:#?}");
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn two_fetches_of_one_entry_share_no_share_and_no_port() {
+    let (store, leaves) = (store_of(&leaves(SIZE), &Default::default()), leaves(SIZE));
+    let mocks = [honest(&store), honest(&store), honest(&store)];
+
+    // Both stay open, so that the system cannot hand out a port again by chance.
+    let mut clients = Vec::new();
+    for _ in 0..2 {
+        clients.push(treepir_client::Client::connect(mock_config(&store, &mocks)).await.unwrap());
+        clients.last().unwrap().fetch(&entry(&leaves, 9)).await.unwrap();
+    }
+
+    let queries = Vec::from_iter(
+        mocks.iter().flat_map(FaultyReplica::seen).filter(|seen| !seen.shares.is_empty()),
+    );
+    assert_eq!(queries.len(), 6);
+    assert_eq!(HashSet::<_>::from_iter(queries.iter().map(|query| &query.shares)).len(), 6);
+    assert_eq!(HashSet::<_>::from_iter(queries.iter().map(|query| query.client.port())).len(), 6);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_host_with_another_key_is_sent_nothing() {
+    let (store, leaves) = (store_of(&leaves(SIZE), &Default::default()), leaves(SIZE));
+    let mocks = [honest(&store), honest(&store), honest(&store)];
+    let mut config = mock_config(&store, &mocks);
+    config.replicas[0] =
+        format!("{}@{}", Hash::ZERO, mocks[0].address.authority()).parse().unwrap();
+    config.randomness = treepir_client::Randomness::OperatingSystem;
+
+    let inclusion = treepir_client::Client::fetch_once(config, &entry(&leaves, 9)).await.unwrap();
+    assert!(inclusion.replicas[0].detail.as_ref().unwrap().contains("wrong pin"));
+    assert_eq!(events(&mocks[0]), []);
+}
+
+#[test]
+fn the_most_verbose_logs_are_the_same_for_every_entry() {
+    let (sandbox, leaves) = (Sandbox::new(), leaves(SIZE));
+    let root = sandbox.build("store", &leaves, "--by-hash");
+
+    let logs = [(123, 123), (654, 654), (321, 5)].map(|(index, leaf)| {
+        let mut command = sandbox.command("serve store --listen 127.0.0.1:0 --log-level trace");
+        command.stderr(std::fs::File::create(sandbox.path("log")).unwrap());
+        let replicas = [Replica::start(command), sandbox.serve("store")];
+
+        let fetch = format!(
+            "fetch --root {root} {} --leaf-hash {}",
+            replica_flags(&replicas),
+            leaves[leaf]
+        );
+        for ran in [sandbox.run(&fetch), sandbox.run(&format!("{fetch} --index {index}"))] {
+            assert!(
+                !ran.stderr.contains(&index.to_string())
+                    && !ran.stderr.contains(&leaves[leaf].to_string())
+            );
+        }
+
+        // Only clocks may differ. Any index, hash or share would differ too.
+        let log = sandbox.read("log");
+        let words = log.lines().flat_map(|line| line.split(' ').skip(1));
+        Vec::from_iter(words.filter(|word| !word.starts_with("milliseconds=")).map(String::from))
+    });
+
+    assert_eq!(logs[0].iter().filter(|word| *word == "batch=1").count(), 3);
+    assert!(logs[0] == logs[1] && logs[1] == logs[2], "{logs:?}");
+}
