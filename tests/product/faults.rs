@@ -162,11 +162,11 @@ async fn clients_that_trickle_or_vanish_are_cut_off_and_starve_nobody() {
     // One takes all the room that it can get, and sends no more than its headers.
     let trickler = RawClient::connect(&host).await.unwrap();
     let (right, mut streams) = (query(&trickler).await, Vec::new());
-    for _ in 0..40 {
+    while trickler.exchange(&[&right]).await.unwrap().0 != Status::Busy {
+        assert!(streams.len() < 100);
         streams.push(trickler.connection.open_bi().await.unwrap());
         streams.last_mut().unwrap().0.write_all(&right[..50]).await.unwrap();
     }
-    while trickler.exchange(&[&right]).await.unwrap().0 != Status::Busy {}
 
     // Another's network goes away with its requests half sent.
     let relay =
@@ -182,7 +182,10 @@ async fn clients_that_trickle_or_vanish_are_cut_off_and_starve_nobody() {
 
     let response = streams[0].1.read_to_end(2000).await.unwrap();
     assert!(String::from_utf8_lossy(&response).contains("too slowly"));
-    while trickler.exchange(&[&right]).await.unwrap().0 != Status::Ok {}
+    for (_, receive) in &mut streams[1..] {
+        receive.read_to_end(2000).await.unwrap();
+    }
+    assert_eq!(trickler.exchange(&[&right]).await.unwrap().0, Status::Ok);
 }
 
 #[tokio::test(flavor = "multi_thread")]
