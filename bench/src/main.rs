@@ -17,7 +17,8 @@ mod workload;
 use clap::{Parser, Subcommand};
 
 use commands::{
-    batches, cold, compare, dead, drive, faulty_replica, kernel, load, parts, scale, soak, strassen,
+    batches, cold, compare, dead, drive, faulty_replica, growth, kernel, load, parts, scale, soak,
+    strassen,
 };
 
 /// Measure treepir. Build with --release, and keep the machine otherwise idle.
@@ -38,6 +39,7 @@ enum Command {
     Scale(scale::Scale),
     Load(load::Load),
     Cold(cold::Cold),
+    Growth(growth::Growth),
     Dead(dead::Dead),
     Soak(soak::Soak),
     FaultyReplica(faulty_replica::FaultyReplica),
@@ -55,6 +57,7 @@ fn main() -> std::process::ExitCode {
         Command::Scale(command) => command.run(),
         Command::Load(command) => command.run(),
         Command::Cold(command) => command.run(),
+        Command::Growth(command) => command.run(),
         Command::Dead(command) => command.run(),
         Command::Soak(command) => command.run(),
         Command::FaultyReplica(command) => command.run(),

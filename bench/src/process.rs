@@ -35,7 +35,11 @@ impl Process {
     }
 
     pub fn megabytes(&self, field: &str) -> Result<f64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
+        Self::megabytes_of(self.0.id(), field)
+    }
+
+    pub fn megabytes_of(process: u32, field: &str) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{process}/status"))?;
         let line =
             status.lines().find_map(|line| line.strip_prefix(field)).context("it has ended")?;
         Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6)

@@ -40,7 +40,7 @@ impl Rival {
 pub fn all(tree: &Tree, depth: Option<u32>) -> Result<Vec<Rival>> {
     let binary = || pirs::Binary(depth.into_iter().fold(Engine::default(), Engine::with_depth));
     let colored =
-        |shape: RowShape| LaidOut::new(&LayoutSpec::Colored { shape, sizes: Vec::new() }, tree);
+        |shape: RowShape| LaidOut::new(&LayoutSpec::Colored { shape, weights: Vec::new() }, tree);
     let tiled = || LaidOut::new(&LayoutSpec::Tiled, tree);
 
     Ok(vec![

@@ -37,7 +37,7 @@ impl TableArgs {
 
     pub fn shapes(&self) -> Result<Vec<MatrixShape>> {
         let height = Height::new(self.height.into())?;
-        Ok(self.spec().at(height)?.shapes(height.leaves()))
+        Ok(self.spec().at(height).shapes(height.leaves()))
     }
 }
 

@@ -2,41 +2,54 @@
 
 use std::cmp::Reverse;
 
-use treepir_wire::Manifest;
+use crate::offer::{Assignment, Offer};
+use crate::trust::Proposal;
 
 /// Replicas that will be asked about one snapshot, under one sharing.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(crate) struct Choice {
-    /// Of the replica that put the snapshot forward.
-    pub manifest: Manifest,
-    /// Places in the configuration.
-    pub members: Vec<usize>,
+    pub proposal: Proposal,
+    pub members: Vec<Member>,
 }
 
-/// Sorts the replicas with a trusted manifest into groups of at least `quorum`, best first.
+#[derive(Debug)]
+pub(crate) struct Member {
+    /// In the configuration.
+    pub place: usize,
+    /// At least one.
+    pub assignments: Vec<Assignment>,
+}
+
+/// Sorts the replicas, each given with its place, into groups of at least `quorum`: first those
+/// that can serve the newest tree that so many can, and then likewise among the rest.
 ///
 /// Usually there is one group. Liars can form another by agreeing on a false size or layout, and
 /// nothing tells which is the honest one before the answers are in. So each group gets a sharing
 /// of its own, and no replica is in two.
-pub(crate) fn choose(manifests: &[Option<&Manifest>], quorum: usize) -> Vec<Choice> {
-    let mut free: Vec<(usize, &Manifest)> =
-        (0..).zip(manifests).filter_map(|(place, manifest)| Some((place, (*manifest)?))).collect();
+pub(crate) fn choose(mut free: Vec<(usize, &Offer)>, quorum: usize) -> Vec<Choice> {
     let mut choices = Vec::new();
-
     loop {
-        let candidates = free.iter().map(|(_, proposer)| {
-            let serving =
-                free.iter().filter(|(_, manifest)| manifest.snapshot == proposer.snapshot);
-            let members = serving.map(|&(place, _)| place).collect();
-            Choice { manifest: (*proposer).clone(), members }
+        let mut proposals: Vec<&Proposal> =
+            free.iter().flat_map(|(_, offer)| offer.proposals()).collect();
+        proposals.dedup_by(|later, earlier| later.snapshot == earlier.snapshot);
+
+        let candidates = proposals.into_iter().filter_map(|proposal| {
+            let count = proposal.sub_databases()?;
+            let member = |&(place, offer): &(usize, &Offer)| {
+                Some(Member { place, assignments: offer.assign(proposal, count).ok()? })
+            };
+            Some(Choice {
+                proposal: proposal.clone(),
+                members: free.iter().filter_map(member).collect(),
+            })
         });
 
         let viable = candidates.filter(|choice| choice.members.len() >= quorum);
         let rank =
-            |choice: &Choice| Reverse((choice.manifest.snapshot.head.size, choice.members.len()));
+            |choice: &Choice| Reverse((choice.proposal.snapshot.head.size, choice.members.len()));
         let Some(best) = viable.min_by_key(rank) else { return choices };
 
-        free.retain(|(place, _)| !best.members.contains(place));
+        free.retain(|&(place, _)| best.members.iter().all(|member| member.place != place));
         choices.push(best);
     }
 }

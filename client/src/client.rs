@@ -1,8 +1,11 @@
 //! The client that programs use.
 
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Instant;
 
 use futures_util::{Stream, StreamExt};
+use tokio::sync::Mutex;
 use treepir_merkle::TreeHead;
 
 use crate::fetch::fetch;
@@ -21,48 +24,104 @@ pub struct Client(Arc<Inner>);
 struct Inner {
     config: Config,
     remotes: Vec<Arc<Remote>>,
-    session: Session,
+    session: RwLock<Arc<Session>>,
+    /// When the manifests were last read, with or without success.
+    refreshed: Mutex<Instant>,
+    closed: AtomicBool,
 }
 
 impl Client {
-    /// Reads every replica's manifest, and picks a trusted snapshot that enough of them hold.
+    /// Reads every replica's manifest, and picks the newest trusted snapshot that enough of them
+    /// can serve. It does so again in the background, every [`Config::refresh`].
     pub async fn connect(config: Config) -> Result<Self, Error> {
+        let client = Self::open(config).await?;
+        let (pause, weak) = (client.0.config.refresh, Arc::downgrade(&client.0));
+
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(pause).await;
+                match weak.upgrade() {
+                    Some(inner) if !inner.closed.load(Ordering::Relaxed) => {
+                        Self(inner).refresh().await
+                    }
+                    _ => return,
+                }
+            }
+        });
+        Ok(client)
+    }
+
+    async fn open(config: Config) -> Result<Self, Error> {
         let config = config.checked()?;
         let remotes: Vec<Arc<Remote>> =
             config.replicas.iter().map(Remote::new).map(Arc::new).collect();
 
-        let session = Session::open(&config, &remotes).await?;
-        Ok(Self(Arc::new(Inner { config, remotes, session })))
+        let session = Arc::new(Session::open(&config, &remotes).await?).into();
+        Ok(Self(Arc::new(Inner {
+            config,
+            remotes,
+            session,
+            refreshed: Instant::now().into(),
+            closed: false.into(),
+        })))
     }
 
-    /// The tree that proofs are fetched from.
+    fn session(&self) -> Arc<Session> {
+        self.0.session.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Many callers at once share one reading. If it fails, the earlier session stays.
+    async fn refresh(&self) {
+        let asked = Instant::now();
+        let mut refreshed = self.0.refreshed.lock().await;
+        if *refreshed < asked {
+            if let Ok(session) = Session::open(&self.0.config, &self.0.remotes).await {
+                *self.0.session.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(session);
+            }
+            *refreshed = Instant::now();
+        }
+    }
+
+    /// The tree that proofs are fetched from at present.
     pub fn head(&self) -> TreeHead {
-        self.0.session.groups[0].protocol.snapshot().head.clone()
+        self.session().groups[0].protocol.snapshot().head.clone()
     }
 
-    /// Where each replica stood when its manifest was read.
+    /// Where each replica stood when its manifest was last read.
     pub fn replicas(&self) -> Vec<ReplicaReport> {
-        self.0.session.reports.clone()
+        self.session().reports.clone()
     }
 
-    /// Fetches and verifies the proof of `entry`.
+    /// Whether an entry can be fetched without its index.
+    pub fn finds_by_hash(&self) -> bool {
+        self.session().groups.iter().any(|group| group.protocol.snapshot().by_hash)
+    }
+
+    /// Fetches and verifies the proof of `entry`. If too few replicas answer, it reads the
+    /// manifests again and tries once more, under a new sharing.
     ///
-    /// Replicas see the same whether this succeeds or not. Asking again *because* it failed can
-    /// tell a lying replica something about the entry: see `docs/threat-model.md`.
+    /// Replicas see the same whether the proof verifies or not. Asking again *because* it did not
+    /// can tell a lying replica something about the entry: see `docs/threat-model.md`.
     pub async fn fetch(&self, entry: &Entry) -> Result<Inclusion, Error> {
-        fetch(&self.0.config, &self.0.session, entry, async {}).await
+        let (config, session, starved) = (&self.0.config, self.session(), &AtomicBool::new(false));
+        let note = |enough: bool| async move { starved.store(!enough, Ordering::Relaxed) };
+        let result = fetch(config, &session, entry, note).await;
+        if !starved.load(Ordering::Relaxed) {
+            return result;
+        }
+
+        self.refresh().await;
+        match self.session() {
+            newer if Arc::ptr_eq(&newer, &session) => result,
+            newer => fetch(config, &newer, entry, |_| async {}).await,
+        }
     }
 
     /// Fetches one proof over connections of its own. They close before the answers are decoded,
     /// so not even the time that decoding takes can be seen.
     pub async fn fetch_once(config: Config, entry: &Entry) -> Result<Inclusion, Error> {
-        let client = Self::connect(config).await?;
-        fetch(&client.0.config, &client.0.session, entry, client.close()).await
-    }
-
-    /// Whether an entry can be fetched without its index.
-    pub fn finds_by_hash(&self) -> bool {
-        self.0.session.groups.iter().any(|group| group.protocol.snapshot().by_hash)
+        let client = Self::open(config).await?;
+        fetch(&client.0.config, &client.session(), entry, |_| client.close()).await
     }
 
     /// Fetches many proofs, `concurrency` at a time, and yields the results in the order given.
@@ -82,8 +141,9 @@ impl Client {
         entries.map(start).buffered(concurrency.max(1))
     }
 
-    /// Tells the replicas that the client is done. A later fetch connects again.
+    /// Tells the replicas that the client is done.
     pub async fn close(&self) {
+        self.0.closed.store(true, Ordering::Relaxed);
         futures_util::future::join_all(self.0.remotes.iter().map(|remote| remote.close())).await;
     }
 }

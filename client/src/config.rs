@@ -9,26 +9,34 @@ use treepir_wire::HostAddress;
 
 use crate::{Error, Trust};
 
-/// One operator's replica: `PIN@HOST:PORT`, as `treepir serve` prints it.
+/// One operator's replica: `PIN@HOST:PORT`, as `treepir serve` prints it. If its classes are spread
+/// over several hosts, those are joined by commas.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Replica {
-    pub(crate) host: HostAddress,
+    /// At least one.
+    pub(crate) hosts: Vec<HostAddress>,
 }
 
 impl Replica {
-    /// `HOST:PORT`, without the pin.
+    /// `HOST:PORT` without the pin, for each host.
     pub fn address(&self) -> String {
-        self.host.authority().to_owned()
+        self.hosts.iter().map(HostAddress::authority).collect::<Vec<&str>>().join(",")
     }
 
     fn overlaps(&self, other: &Self) -> bool {
-        self.host.pin() == other.host.pin() || self.host.authority() == other.host.authority()
+        let shared = |ours: &HostAddress| {
+            other
+                .hosts
+                .iter()
+                .any(|theirs| ours.pin() == theirs.pin() || ours.authority() == theirs.authority())
+        };
+        self.hosts.iter().any(shared)
     }
 }
 
 impl From<HostAddress> for Replica {
     fn from(host: HostAddress) -> Self {
-        Self { host }
+        Self { hosts: vec![host] }
     }
 }
 
@@ -36,13 +44,16 @@ impl FromStr for Replica {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        text.parse::<HostAddress>().map(Self::from).map_err(Error::bad_config)
+        let hosts: Result<Vec<HostAddress>, _> = text.split(',').map(str::parse).collect();
+        Ok(Self { hosts: hosts.map_err(Error::bad_config)? })
     }
 }
 
 impl fmt::Display for Replica {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.host.fmt(formatter)
+        formatter.write_str(
+            &self.hosts.iter().map(HostAddress::to_string).collect::<Vec<String>>().join(","),
+        )
     }
 }
 
@@ -56,6 +67,12 @@ pub struct Config {
     pub replicas: Vec<Replica>,
     /// How many of them may collude without learning the entry. The default is 1.
     pub threshold: usize,
+    /// The client takes the newest tree that this many replicas can serve, and never fewer than
+    /// `threshold + 1`, which is the default. More gives a somewhat older tree, and spare answers.
+    pub quorum: usize,
+    /// How often manifests are read again, for a newer tree or a replica that has come back. The
+    /// default is 10 s.
+    pub refresh: Duration,
     /// The longest wait for one round of answers. The default is 30 s. The wait for manifests is a
     /// sixth of this.
     pub timeout: Duration,
@@ -76,6 +93,8 @@ impl Config {
             trust,
             replicas,
             threshold: 1,
+            quorum: 0,
+            refresh: Duration::from_secs(10),
             timeout: Duration::from_secs(30),
             grace: Duration::from_millis(1500),
             randomness: Randomness::default(),
@@ -97,7 +116,15 @@ impl Config {
             }
         }
 
+        if self.quorum > self.replicas.len() {
+            return Err(Error::bad_config(format!(
+                "a quorum of {} is more than the replicas given",
+                self.quorum
+            )));
+        }
+
+        let quorum = self.quorum.max(self.threshold + 1);
         let (timeout, grace) = (self.timeout.min(Self::MAX_WAIT), self.grace.min(Self::MAX_WAIT));
-        Ok(Self { timeout, grace, ..self })
+        Ok(Self { quorum, timeout, grace, ..self })
     }
 }

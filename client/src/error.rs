@@ -38,11 +38,9 @@ impl Error {
         Self::new(ErrorKind::BadConfig, message)
     }
 
-    pub(crate) fn too_few(threshold: usize) -> Self {
+    pub(crate) fn too_few(needed: usize) -> Self {
         let message = format!(
-            "fewer than the {} replicas that threshold {threshold} needs answered for the trusted \
-             tree",
-            threshold + 1
+            "fewer than the {needed} replicas that are needed answered for the trusted tree"
         );
         Self::new(ErrorKind::TooFewReplicas, message)
     }

@@ -6,9 +6,10 @@
 use treepir_merkle::LeafIndex;
 
 use crate::entry::Leaf;
+use crate::group::Group;
 use crate::protocol::Decoded;
 use crate::report::Fault;
-use crate::session::{Group, Session};
+use crate::session::Session;
 use crate::{Config, Entry, Error, ErrorKind, Inclusion, ReplicaReport, ReplicaStatus};
 
 /// One group's part in a fetch.
@@ -29,12 +30,13 @@ impl Attempt<'_> {
     }
 }
 
-/// `answered` runs when the last answer is in, before anything is decoded.
-pub(crate) async fn fetch(
+/// `answered` runs when the last answer is in, before anything is decoded. It is told whether every
+/// round had enough answers, which unlike the result says nothing of the entry.
+pub(crate) async fn fetch<F: Future<Output = ()>>(
     config: &Config,
     session: &Session,
     entry: &Entry,
-    answered: impl Future<Output = ()>,
+    answered: impl FnOnce(bool) -> F,
 ) -> Result<Inclusion, Error> {
     let attempts = session.groups.iter().filter_map(|group| {
         let snapshot = group.protocol.snapshot();
@@ -53,23 +55,18 @@ pub(crate) async fn fetch(
 
     let _room = session.reserve(attempts.iter().map(Attempt::most_bytes).sum()).await;
     let mut reports = session.reports.clone();
-    look_up(config, session, &mut attempts, &mut reports).await?;
+    let looked_up = look_up(config, session, &mut attempts, &mut reports).await?;
 
     let (mut queries, mut outgoing) = (Vec::new(), Vec::new());
     for Attempt { group, leaf, .. } in &attempts {
         let (query, shares) =
             group.protocol.query(leaf.index.unwrap_or(LeafIndex(0)), config.randomness)?;
-        let answer_bytes = group.protocol.answer_bytes();
-        outgoing.extend(group.address(
-            group.protocol.request(),
-            shares,
-            answer_bytes..=answer_bytes,
-        ));
+        outgoing.extend(group.address_query(shares));
         queries.push(query);
     }
     let round = session.round(config, outgoing, &mut reports).await;
 
-    answered.await;
+    answered(looked_up && session.are_enough(config, |place| round[place].is_some())).await;
 
     // Every group is decoded, also for a query that was only for show.
     let results = attempts.into_iter().zip(&queries).map(|(attempt, query)| {
@@ -95,11 +92,11 @@ fn conclude(
     let (group, leaf, decoded) = match best {
         Some((group, leaf, Ok(decoded))) => (group, leaf, decoded),
         Some((_, _, Err(error))) => return Err(error.clone().with_replicas(reports)),
-        None => return Err(Error::too_few(config.threshold).with_replicas(reports)),
+        None => return Err(Error::too_few(config.threshold + 1).with_replicas(reports)),
     };
 
     for (place, report) in reports.iter_mut().enumerate() {
-        match group.members.iter().position(|&member| member == place) {
+        match group.members.iter().position(|member| member.place == place) {
             Some(replica) if decoded.wrong.contains(&replica) => {
                 report.mark(Fault::wrong("no set of answers with its own gives the proof"));
             }
@@ -124,23 +121,22 @@ fn conclude(
     })
 }
 
-/// The first round, for the attempts that have no index.
+/// The first round, for the attempts that have no index. Returns false if it had too few answers.
 async fn look_up(
     config: &Config,
     session: &Session,
     attempts: &mut [Attempt<'_>],
     reports: &mut [ReplicaReport],
-) -> Result<(), Error> {
+) -> Result<bool, Error> {
     let mut outgoing = Vec::new();
     for Attempt { group, leaf, .. } in
         attempts.iter().filter(|attempt| attempt.leaf.index.is_none())
     {
         let shares = group.protocol.lookup(leaf.hash, config.randomness)?;
-        outgoing.extend(group.address(
-            group.protocol.lookup_request(),
-            shares,
-            group.protocol.lookup_answer_bytes(),
-        ));
+        outgoing.extend(group.address_lookup(shares));
+    }
+    if outgoing.is_empty() {
+        return Ok(true);
     }
     let round = session.round(config, outgoing, reports).await;
 
@@ -154,5 +150,5 @@ async fn look_up(
             Err(error) => attempt.not_found = Some(error),
         }
     }
-    Ok(())
+    Ok(session.are_enough(config, |place| round[place].is_some()))
 }

@@ -134,6 +134,8 @@ async fn send(
 
     // A replica that refuses a request stops reading it, and says why in its response.
     let (mut send, mut receive) = connection.open_bi().await.map_err(|error| broken(&error))?;
+    // A request without a body is for a manifest, which must not wait behind an audit's shares.
+    let _ = send.set_priority(request[1].is_empty().into());
     let _ = send.write_all_chunks(&mut request).await;
     let _ = send.finish();
 

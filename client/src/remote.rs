@@ -5,15 +5,24 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
+use futures_util::future::{join_all, try_join_all};
 use treepir_wire::{MAX_MANIFEST_BYTES, Manifest, Request};
 
 use crate::Replica;
 use crate::link::Link;
 use crate::report::{Fault, Traffic};
 
+/// One request to one of a replica's hosts.
+pub(crate) struct Call {
+    pub host: usize,
+    pub request: Request,
+    pub body: Bytes,
+    pub response_bytes: RangeInclusive<usize>,
+}
+
 #[derive(Debug)]
 pub(crate) struct Remote {
-    link: Link,
+    links: Vec<Link>,
     /// It missed a deadline, and has not met one since. Nobody waits for it meanwhile.
     lagging: AtomicBool,
     /// One query is finding out whether it has caught up.
@@ -22,26 +31,49 @@ pub(crate) struct Remote {
 
 impl Remote {
     pub fn new(replica: &Replica) -> Self {
-        Self { link: Link::new(replica.host.clone()), lagging: false.into(), probed: false.into() }
+        let links = replica.hosts.iter().cloned().map(Link::new).collect();
+        Self { links, lagging: false.into(), probed: false.into() }
     }
 
-    pub async fn manifest(&self) -> Result<(Manifest, Traffic), Fault> {
-        let exchange = self.link.exchange(&Request::Manifest, Bytes::new(), 0..=MAX_MANIFEST_BYTES);
-        let (bytes, traffic) = exchange.await?;
-        Ok((Manifest::decode(&bytes).map_err(Fault::wrong)?, traffic))
+    /// One for each host.
+    pub async fn manifests(&self) -> Result<(Vec<Manifest>, Traffic), Fault> {
+        let call = |host: usize| Call {
+            host,
+            request: Request::Manifest,
+            body: Bytes::new(),
+            response_bytes: 0..=MAX_MANIFEST_BYTES,
+        };
+        let (bodies, traffic) = self.call((0..self.links.len()).map(call).collect()).await?;
+
+        let manifests: Result<Vec<Manifest>, _> =
+            bodies.iter().map(|body| Manifest::decode(body)).collect();
+        Ok((manifests.map_err(Fault::wrong)?, traffic))
     }
 
-    pub async fn ask(
-        &self,
-        request: Request,
-        share: Vec<u8>,
-        answer_bytes: RangeInclusive<usize>,
-    ) -> Result<(Vec<u8>, Traffic), Fault> {
-        self.link.exchange(&request, share.into(), answer_bytes).await
+    /// The hosts' answers, joined.
+    pub async fn ask(&self, calls: Vec<Call>) -> Result<(Vec<u8>, Traffic), Fault> {
+        let (bodies, traffic) = self.call(calls).await?;
+        let joined = bodies.into_iter().reduce(|mut joined, body| {
+            joined.extend(body);
+            joined
+        });
+        Ok((joined.unwrap_or_default(), traffic))
+    }
+
+    async fn call(&self, calls: Vec<Call>) -> Result<(Vec<Vec<u8>>, Traffic), Fault> {
+        let exchanges = calls.into_iter().map(|call| async move {
+            self.links[call.host].exchange(&call.request, call.body, call.response_bytes).await
+        });
+        let (bodies, parts): (Vec<Vec<u8>>, Vec<Traffic>) =
+            try_join_all(exchanges).await?.into_iter().unzip();
+
+        let (up, down) =
+            (parts.iter().map(|part| part.up).sum(), parts.iter().map(|part| part.down).sum());
+        Ok((bodies, Traffic { up, down }))
     }
 
     pub async fn close(&self) {
-        self.link.close().await;
+        join_all(self.links.iter().map(Link::close)).await;
     }
 
     pub fn is_lagging(&self) -> bool {

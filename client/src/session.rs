@@ -1,18 +1,16 @@
 //! The replicas' manifests at one moment, and rounds of queries on the snapshots chosen from them.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
-use treepir_wire::{Manifest, Request};
 
 use crate::choose::{Choice, choose};
 use crate::gather::{Arrivals, Gather};
-use crate::protocol::{Answer, Protocol};
+use crate::group::{Group, Outgoing};
+use crate::offer::{Offer, Shortfall};
 use crate::remote::Remote;
 use crate::report::{Fault, Traffic};
-use crate::trust::Signed;
-use crate::{Config, Error, ReplicaReport, ReplicaStatus};
+use crate::{Config, Error, ReplicaReport};
 
 /// Manifests are small and need no pass, so they get this fraction of the timeout.
 const MANIFEST_TIMEOUT_DIVISOR: u32 = 6;
@@ -31,58 +29,14 @@ pub(crate) struct Session {
     room: Semaphore,
 }
 
-/// Replicas that are asked about one snapshot, under one sharing.
-#[derive(Debug)]
-pub(crate) struct Group {
-    pub protocol: Protocol,
-    pub checkpoint: Option<Signed>,
-    /// Places in the configuration, in the order of the shares.
-    pub members: Vec<usize>,
-}
-
-/// What one replica is sent in a round.
-pub(crate) struct Outgoing {
-    pub place: usize,
-    pub request: Request,
-    pub share: Vec<u8>,
-    pub answer_bytes: RangeInclusive<usize>,
-}
-
-impl Group {
-    /// `request` for each member, with its own share.
-    pub fn address(
-        &self,
-        request: Request,
-        shares: Vec<Vec<u8>>,
-        answer_bytes: RangeInclusive<usize>,
-    ) -> Vec<Outgoing> {
-        let outgoing = |(&place, share): (&usize, Vec<u8>)| Outgoing {
-            place,
-            request: request.clone(),
-            share,
-            answer_bytes: answer_bytes.clone(),
-        };
-        self.members.iter().zip(shares).map(outgoing).collect()
-    }
-
-    /// The members' answers, out of those of a whole round.
-    pub fn answers<'a>(&self, round: &'a [Option<Vec<u8>>]) -> Vec<Answer<'a>> {
-        let answer = |(replica, &place): (usize, &usize)| {
-            Some(Answer { replica, bytes: round[place].as_deref()? })
-        };
-        self.members.iter().enumerate().filter_map(answer).collect()
-    }
-}
-
 impl Session {
     pub async fn open(config: &Config, remotes: &[Arc<Remote>]) -> Result<Self, Error> {
         let requests = remotes.iter().enumerate().map(|(place, remote)| async move {
-            (
-                place,
-                remote.manifest().await.map(|(manifest, traffic)| {
-                    (config.trust.check(&manifest).map(|_| manifest), traffic)
-                }),
-            )
+            let offer = async {
+                let (manifests, traffic) = remote.manifests().await?;
+                Ok((Offer::new(manifests, &config.trust)?, traffic))
+            };
+            (place, offer.await)
         });
 
         let timeout = config.timeout / MANIFEST_TIMEOUT_DIVISOR;
@@ -94,32 +48,42 @@ impl Session {
         let choices = choices(config, &gather.arrivals);
         let mut reports: Vec<ReplicaReport> =
             config.replicas.iter().cloned().map(ReplicaReport::new).collect();
+        let mut failure = Error::too_few(config.quorum);
+
         for (place, (report, arrival)) in reports.iter_mut().zip(gather.arrivals).enumerate() {
-            match record(report, arrival) {
-                Some(Err(fault)) => report.mark(fault),
-                Some(Ok(_)) if !choices.iter().any(|choice| choice.members.contains(&place)) => {
-                    let detail = "too few other replicas hold its snapshot, in its layout";
-                    report.mark(Fault::new(ReplicaStatus::Unused, detail));
-                }
-                _ => {}
+            let chosen = choices
+                .iter()
+                .flat_map(|choice| &choice.members)
+                .any(|member| member.place == place);
+            let Some(offer) = record(report, arrival).filter(|_| !chosen) else { continue };
+
+            let shortfall = offer.shortfall(choices.first().map(|choice| &choice.proposal));
+            if let Shortfall::Uncovered(_) = shortfall {
+                failure = Error::bad_config(
+                    "a replica's hosts leave a class uncovered; join all of them with commas",
+                );
             }
+            report.mark(shortfall.into());
         }
         if choices.is_empty() {
-            return Err(Error::too_few(config.threshold).with_replicas(reports));
+            return Err(failure.with_replicas(reports));
         }
 
-        let group = |Choice { manifest, members }: Choice| {
-            let checkpoint = config.trust.check(&manifest).ok().flatten();
-            let protocol = Protocol::new(manifest.snapshot, members.len(), config.threshold)?;
-            Ok(Group { protocol, checkpoint, members })
-        };
-        let groups = choices.into_iter().map(group).collect::<Result<_, Error>>()?;
+        let groups = choices.into_iter().map(|choice| Group::new(choice, config.threshold));
+        let groups = groups.collect::<Result<_, Error>>()?;
         Ok(Self {
             groups,
             reports,
             remotes: remotes.to_vec(),
             room: Semaphore::new(MAX_BYTES_IN_FLIGHT),
         })
+    }
+
+    /// Whether the replicas for which `counts` holds are enough to decode in some group.
+    pub fn are_enough(&self, config: &Config, counts: impl Fn(usize) -> bool) -> bool {
+        let counted =
+            |group: &Group| group.members.iter().filter(|member| counts(member.place)).count();
+        self.groups.iter().any(|group| counted(group) > config.threshold)
     }
 
     /// Waits for room for one fetch. One that is larger than all the room runs alone.
@@ -134,23 +98,13 @@ impl Session {
         outgoing: Vec<Outgoing>,
         reports: &mut [ReplicaReport],
     ) -> Vec<Option<Vec<u8>>> {
-        if outgoing.is_empty() {
-            return vec![None; self.remotes.len()];
-        }
-
-        let any_group = |counts: &dyn Fn(usize) -> bool| {
-            let counted =
-                |group: &Group| group.members.iter().filter(|&&place| counts(place)).count();
-            self.groups.iter().any(|group| counted(group) > config.threshold)
-        };
-
         // While the others are enough, a lagging replica gets one query at a time, as a probe.
         let lagging: Vec<bool> = self.remotes.iter().map(|remote| remote.is_lagging()).collect();
-        let spare = any_group(&|place| !lagging[place]);
+        let spare = self.are_enough(config, |place| !lagging[place]);
         let addressed: Vec<usize> = outgoing.iter().map(|outgoing| outgoing.place).collect();
         let (mut asked, mut requests) = (Vec::new(), Vec::new());
 
-        for Outgoing { place, request, share, answer_bytes } in outgoing {
+        for Outgoing { place, calls } in outgoing {
             let remote = self.remotes[place].clone();
             let probe = (lagging[place] && spare).then(|| remote.start_probe());
             if let Some(None) = probe {
@@ -160,14 +114,18 @@ impl Session {
             asked.push(place);
             requests.push(async move {
                 let _probe = probe;
-                let result = remote.ask(request, share, answer_bytes).await;
+                let result = remote.ask(calls).await;
                 remote.set_lagging(result.is_err());
                 (place, result)
             });
         }
 
         let mut gather = Gather::new(requests, self.remotes.len(), config.timeout, config.grace);
-        gather.until(|arrivals| any_group(&|place| matches!(arrivals[place], Some(Ok(_))))).await;
+        gather
+            .until(|arrivals| {
+                self.are_enough(config, |place| matches!(arrivals[place], Some(Ok(_))))
+            })
+            .await;
         gather.hurry();
         gather
             .until(|arrivals| {
@@ -192,12 +150,12 @@ impl Session {
     }
 }
 
-type Offer = (Result<Manifest, Fault>, Traffic);
-
-fn choices(config: &Config, arrivals: &Arrivals<Offer>) -> Vec<Choice> {
-    let trusted: Vec<Option<&Manifest>> =
-        arrivals.iter().map(|arrival| arrival.as_ref()?.as_ref().ok()?.0.as_ref().ok()).collect();
-    choose(&trusted, config.threshold + 1)
+fn choices(config: &Config, arrivals: &Arrivals<(Offer, Traffic)>) -> Vec<Choice> {
+    let offers = arrivals
+        .iter()
+        .enumerate()
+        .filter_map(|(place, arrival)| Some((place, &arrival.as_ref()?.as_ref().ok()?.0)));
+    choose(offers.collect(), config.quorum)
 }
 
 /// Enters what came of one request in its replica's report.

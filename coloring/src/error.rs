@@ -1,6 +1,6 @@
 use crate::{Coloring, Height};
 
-/// Why a height, a color sequence or a layout was refused.
+/// Why a height or a color sequence was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -48,14 +48,5 @@ pub enum Error {
         height: Height,
         /// What they must sum to.
         needed: u64,
-    },
-
-    /// A layout names more or fewer classes than the tree has levels.
-    #[error("{sizes} class sizes were given, but a tree of height {height} has {height} classes")]
-    WrongCount {
-        /// The number of sizes.
-        sizes: usize,
-        /// The tree's height.
-        height: Height,
     },
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::colored::Colored;
 use crate::tiled::Tiled;
-use crate::{ColorSequence, Error, Height, Node, Position};
+use crate::{ColorSequence, Height, Node, Position};
 
 /// The bytes of one node's hash.
 pub const NODE_BYTES: u64 = 32;
@@ -108,9 +108,9 @@ pub enum LayoutSpec {
     Colored {
         /// How each class is folded.
         shape: RowShape,
-        /// The size of each class in the perfect tree; empty for equal classes.
+        /// Each class's weight, as [`ColorSequence::weighted`] takes them; empty for equal classes.
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
-        sizes: Vec<u64>,
+        weights: Vec<u64>,
     },
     /// Rows of neighbouring nodes, which the client hashes up.
     Tiled,
@@ -118,7 +118,7 @@ pub enum LayoutSpec {
 
 impl Default for LayoutSpec {
     fn default() -> Self {
-        Self::Colored { shape: RowShape::default(), sizes: Vec::new() }
+        Self::Colored { shape: RowShape::default(), weights: Vec::new() }
     }
 }
 
@@ -132,18 +132,11 @@ impl LayoutSpec {
     }
 
     /// The layout of the trees of `height`.
-    pub fn at(&self, height: Height) -> Result<Box<dyn Layout>, Error> {
+    pub fn at(&self, height: Height) -> Box<dyn Layout> {
         match self {
-            Self::Tiled => Ok(Box::new(Tiled::new(height))),
-            Self::Colored { shape, sizes } => {
-                let sequence = if sizes.is_empty() {
-                    ColorSequence::balanced(height)
-                } else if sizes.len() == height.get() as usize {
-                    ColorSequence::new(sizes.clone())?
-                } else {
-                    return Err(Error::WrongCount { sizes: sizes.len(), height });
-                };
-                Ok(Box::new(Colored::new(sequence, *shape)))
+            Self::Tiled => Box::new(Tiled::new(height)),
+            Self::Colored { shape, weights } => {
+                Box::new(Colored::new(ColorSequence::weighted(height, weights), *shape))
             }
         }
     }
@@ -156,12 +149,12 @@ impl fmt::Display for LayoutSpec {
         formatter.write_str(self.name())?;
         match self {
             Self::Tiled => Ok(()),
-            Self::Colored { shape, sizes } => {
+            Self::Colored { shape, weights } => {
                 formatter.write_str(match shape {
                     RowShape::Bytes => " bytes",
                     RowShape::Nodes => " nodes",
                 })?;
-                sizes.iter().try_for_each(|size| write!(formatter, " {size}"))
+                weights.iter().try_for_each(|weight| write!(formatter, " {weight}"))
             }
         }
     }

@@ -35,8 +35,30 @@ impl ColorSequence {
 
     /// The sequence whose sizes differ by at most one, smallest first.
     pub fn balanced(height: Height) -> Self {
-        let colors = u64::from(height.get());
-        let sizes = (0..colors).map(|color| (height.nodes() + color) / colors).collect();
+        Self::weighted(height, &[])
+    }
+
+    /// Sizes in proportion to `weights`, except that a class which would be too small to be
+    /// feasible is made as large as it must be. Feasible sizes, as weights, give themselves.
+    ///
+    /// Colors past the end of `weights` have the last weight, and a weight of 0 counts as 1.
+    pub fn weighted(height: Height, weights: &[u64]) -> Self {
+        let weight =
+            |color: usize| u128::from(*weights.get(color).or(weights.last()).unwrap_or(&1)).max(1);
+        let mut colors: Vec<usize> = (0..height.get() as usize).collect();
+        colors.sort_by_key(|&color| weight(color));
+
+        let mut sizes = vec![0; colors.len()];
+        let (mut given, mut previous) = (0, 0);
+        let mut weight_left: u128 = colors.iter().map(|&color| weight(color)).sum();
+        for (rank, color) in colors.into_iter().enumerate() {
+            let share = (u128::from(height.nodes() - given) * weight(color) / weight_left) as u64;
+            let needed = ((4u64 << rank) - 2).saturating_sub(given);
+
+            sizes[color] = share.max(needed).max(previous);
+            (given, previous) = (given + sizes[color], sizes[color]);
+            weight_left -= weight(color);
+        }
         Self { sizes, height }
     }
 

@@ -91,6 +91,15 @@ fn the_papers_feasible_and_infeasible_sequences() {
 }
 
 #[test]
+fn weights_are_followed_as_far_as_is_feasible() {
+    let sizes = |weights: &[u64]| {
+        ColorSequence::weighted(Height::new(4).unwrap(), weights).sizes().to_vec()
+    };
+    assert_eq!(sizes(&[2, 2, 1]), [10, 10, 5, 5]);
+    assert_eq!(sizes(&[1000, 1]), [16, 2, 4, 8]);
+}
+
+#[test]
 fn indexing_agrees_with_the_full_coloring_up_to_height_14() {
     for height in 0..=14 {
         check_indexing(&balanced(height));
@@ -129,7 +138,18 @@ proptest! {
             sizes[from] -= amount;
             sizes[to] += amount;
         }
-        check_indexing(&Coloring::new(ColorSequence::new(sizes).unwrap()));
+        let sequence = ColorSequence::new(sizes).unwrap();
+        prop_assert_eq!(&ColorSequence::weighted(sequence.height(), sequence.sizes()), &sequence);
+        check_indexing(&Coloring::new(sequence));
+    }
+
+    #[test]
+    fn any_weights_give_a_feasible_sequence(
+        height in 0..=40u64,
+        weights in prop::collection::vec((any::<u64>(), 0..64).prop_map(|(weight, shift)| weight >> shift), 0..44),
+    ) {
+        let sequence = ColorSequence::weighted(Height::new(height).unwrap(), &weights);
+        prop_assert_eq!(ColorSequence::new(sequence.sizes().to_vec()), Ok(sequence));
     }
 }
 

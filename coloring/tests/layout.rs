@@ -8,7 +8,7 @@ fn specs() -> Vec<LayoutSpec> {
     vec![
         LayoutSpec::default(),
         LayoutSpec::Tiled,
-        LayoutSpec::Colored { shape: RowShape::Nodes, sizes: vec![] },
+        LayoutSpec::Colored { shape: RowShape::Nodes, weights: vec![1, 9, 3] },
     ]
 }
 
@@ -16,7 +16,7 @@ fn specs() -> Vec<LayoutSpec> {
 fn reads_slots_and_runs_describe_one_arrangement() {
     for spec in specs() {
         for height in (0..=10).map(|height| Height::new(height).unwrap()) {
-            let layout = spec.at(height).unwrap();
+            let layout = spec.at(height);
             let shapes = layout.shapes(height.leaves());
 
             let mut held = HashMap::new();
@@ -52,7 +52,7 @@ fn a_tree_of_any_size_is_stored_without_padding() {
     for spec in specs() {
         for leaves in (1..=300).chain([1 << 24, (1 << 24) + 1, 961_984_011]) {
             let height = Height::for_leaves(leaves).unwrap();
-            let layout = spec.at(height).unwrap();
+            let layout = spec.at(height);
             let shapes = layout.shapes(leaves);
 
             let nodes: u64 = shapes.iter().map(|shape| shape.nodes).sum();
@@ -69,7 +69,7 @@ fn storage_and_traffic_at_height_24_with_three_replicas() {
     for (spec, bytes_a_leaf, most_traffic) in
         [(LayoutSpec::default(), 1.01 * 64.0, 212_000), (LayoutSpec::Tiled, 1.02 * 32.0, 29_000)]
     {
-        let shapes = spec.at(Height::new(24).unwrap()).unwrap().shapes(1 << 24);
+        let shapes = spec.at(Height::new(24).unwrap()).shapes(1 << 24);
         let stored: u64 = shapes.iter().map(|shape| shape.rows * shape.row_bytes).sum();
         let traffic: u64 =
             shapes.iter().map(|shape| 2 * shape.rows.div_ceil(8) + shape.row_bytes).sum();

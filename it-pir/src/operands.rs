@@ -54,6 +54,19 @@ impl<'a> Share<'a> {
         Self { planes, rows, bits }
     }
 
+    /// Adds to `answer` what this share's product would gain if `bytes` were added to `row`. A row
+    /// that the share does not cover gains nothing.
+    ///
+    /// # Panics
+    ///
+    /// If `bytes` and `answer` differ in length.
+    pub fn add_row(&self, row: usize, bytes: &[u8], answer: &mut [u8]) {
+        assert_eq!(bytes.len(), answer.len(), "both are the same columns");
+        if row < self.rows {
+            crate::kernel::add_scaled(answer, self.coefficient(row), bytes);
+        }
+    }
+
     pub(crate) fn plane(&self, plane: usize) -> &'a [u8] {
         let plane_bytes = self.rows.div_ceil(8);
         &self.bits[plane * plane_bytes..][..plane_bytes]

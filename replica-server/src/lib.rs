@@ -27,8 +27,8 @@ mod store;
 
 pub use error::Error;
 pub use key_file::load_or_create_key;
-pub use server::{Server, ServerOptions, Stats};
-pub use snapshot::{Query, Refusal, Snapshot};
+pub use server::{Follow, Server, ServerOptions, Stats};
+pub use snapshot::{Holding, Query, Refusal, Snapshot};
 pub use source::{LogOptions, Source};
 pub use store::{BuildOptions, Progress, Store};
 pub use treepir_wire::{HostAddress, Identity};

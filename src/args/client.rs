@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use serde::Deserialize;
-use treepir_client::{Config, Randomness, Replica, Root, Trust};
+use treepir_client::{Config, Randomness, Replica, Root, TreeSize, Trust};
 
 use super::keys::Strings;
 use super::{KeyArgs, duration, read_toml};
@@ -17,16 +17,28 @@ pub struct ClientArgs {
     #[arg(long, value_name = "HASH")]
     root: Option<Root>,
 
+    /// The size of the tree with that root, if the replicas have grown past it
+    #[arg(long, value_name = "N")]
+    size: Option<u64>,
+
     #[command(flatten)]
     keys: KeyArgs,
 
-    /// A replica, as its `serve` prints it; give this once for each
+    /// A replica, as its `serve` prints it; give this once for each, with its hosts joined by commas
     #[arg(long = "replica", value_name = "PIN@HOST:PORT")]
     replicas: Vec<String>,
 
     /// How many replicas may collude without learning the entry [default: 1]
     #[arg(long, value_name = "T")]
     threshold: Option<usize>,
+
+    /// Take the newest tree that this many replicas can serve [default: T + 1]
+    #[arg(long, value_name = "N")]
+    quorum: Option<usize>,
+
+    /// How often an audit looks for a newer tree [default: 10]
+    #[arg(long, value_name = "SECONDS")]
+    refresh: Option<f64>,
 
     /// The longest wait for a round of answers [default: 30]
     #[arg(long, value_name = "SECONDS")]
@@ -58,6 +70,9 @@ struct File {
     origin: Option<String>,
     #[serde(alias = "replica")]
     replicas: Strings,
+    size: Option<u64>,
+    quorum: Option<usize>,
+    refresh: Option<f64>,
     threshold: Option<usize>,
     timeout: Option<f64>,
     grace: Option<f64>,
@@ -76,7 +91,8 @@ impl ClientArgs {
             origin: file.origin,
         });
 
-        let trust = match (keys.policy()?, self.root.clone().or(file.root)) {
+        let root = self.root.clone().or(file.root);
+        let trust = match (keys.policy()?, root.clone()) {
             (Some(policy), root) => root.into_iter().fold(Trust::log(policy), Trust::with_root),
             (None, Some(root)) => Trust::root(root),
             (None, None) => {
@@ -86,6 +102,12 @@ impl ClientArgs {
             }
         };
 
+        let trust = match (root, self.size.or(file.size)) {
+            (Some(root), Some(size)) => trust.with_earlier_tree(root, TreeSize(size)),
+            (None, Some(_)) => return Err(Failure::usage("--size goes with --root")),
+            (_, None) => trust,
+        };
+
         let replicas =
             if self.replicas.is_empty() { &file.replicas.into_vec() } else { &self.replicas };
         let replicas: Vec<Replica> =
@@ -93,6 +115,8 @@ impl ClientArgs {
 
         let mut config = Config::new(trust, replicas);
         config.threshold = self.threshold.or(file.threshold).unwrap_or(config.threshold);
+        config.quorum = self.quorum.or(file.quorum).unwrap_or(config.quorum);
+        config.refresh = duration("refresh", self.refresh.or(file.refresh), config.refresh)?;
         config.timeout = duration("timeout", self.timeout.or(file.timeout), config.timeout)?;
         config.grace = duration("grace", self.grace.or(file.grace), config.grace)?;
         if self.os_random || file.os_random {

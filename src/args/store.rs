@@ -30,6 +30,11 @@ pub struct StoreArgs {
     #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
     sizes: Vec<u64>,
 
+    /// Or a weight for each color; the last one stands for all further colors
+    #[arg(long, value_name = "A,B,...", value_delimiter = ',', conflicts_with = "sizes")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    weights: Vec<u64>,
+
     /// Let clients find an entry's index from its leaf hash
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     by_hash: Option<bool>,
@@ -71,6 +76,7 @@ impl StoreArgs {
     pub fn into_options(self) -> Result<BuildOptions, Failure> {
         let mut options = BuildOptions::default();
         options.layout = self.layout()?;
+        options.height = (!self.sizes.is_empty()).then_some(self.sizes.len() as u32);
         options.tree = self.tree.map(|tree| match tree {
             Tree::Rfc6962 => TreeKind::Rfc6962,
             Tree::Bitcoin => TreeKind::Bitcoin,
@@ -90,12 +96,12 @@ impl StoreArgs {
     }
 
     fn layout(&self) -> Result<Option<LayoutSpec>, Failure> {
-        match (self.layout, self.shape.is_some() || !self.sizes.is_empty()) {
+        match (self.layout, self.shape.is_some() || self.sizes.len() + self.weights.len() > 0) {
             (None, false) => return Ok(None),
             (Some(LayoutName::Tiled), false) => return Ok(Some(LayoutSpec::Tiled)),
             (Some(LayoutName::Tiled), true) => {
                 return Err(Failure::usage(
-                    "--shape and --sizes are for the colored layout; leave them out",
+                    "--shape, --sizes and --weights are for the colored layout; leave them out",
                 ));
             }
             _ => {}
@@ -106,6 +112,6 @@ impl StoreArgs {
             Some(Shape::Bytes) | None => RowShape::Bytes,
         };
         let sizes = ColorSequence::new(self.sizes.clone())?.sizes().to_vec();
-        Ok(Some(LayoutSpec::Colored { shape, sizes }))
+        Ok(Some(LayoutSpec::Colored { shape, weights: [sizes, self.weights.clone()].concat() }))
     }
 }

@@ -13,13 +13,18 @@ use crate::output;
     after_help = "Examples:\n  treepir color --height 3\n  treepir color --sizes 3,6,8,13 --leaf 5"
 )]
 pub struct Color {
-    /// Equal classes for a tree of this height
+    /// The tree's height; its classes are equal unless --weights is given
     #[arg(long, value_name = "H", group = "sequence")]
     height: Option<u64>,
 
     /// The nodes of each class
     #[arg(long, value_name = "A,B,...", value_delimiter = ',', group = "sequence")]
     sizes: Vec<u64>,
+
+    /// With --height: a weight for each color; the last one stands for all further colors
+    #[arg(long, value_name = "A,B,...", value_delimiter = ',', conflicts_with = "sizes")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    weights: Vec<u64>,
 
     /// Show only the path to this leaf, which works up to height 40
     #[arg(long, value_name = "INDEX")]
@@ -46,7 +51,7 @@ struct PathStep {
 impl Color {
     pub fn run(self) -> Result<(), Failure> {
         let coloring = Coloring::new(match self.height {
-            Some(height) => ColorSequence::balanced(Height::new(height)?),
+            Some(height) => ColorSequence::weighted(Height::new(height)?, &self.weights),
             None => ColorSequence::new(self.sizes.clone())?,
         });
 

@@ -1,7 +1,9 @@
 use std::io::IsTerminal;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::num::{NonZeroU32, NonZeroUsize};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::Args;
 use tokio::signal::unix::{SignalKind, signal};
@@ -9,8 +11,11 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
-use treepir_replica_server::{Identity, Server, ServerOptions, Store, load_or_create_key};
+use treepir_replica_server::{
+    Follow, Identity, Server, ServerOptions, Source, Store, load_or_create_key,
+};
 
+use crate::args::{LogArgs, duration};
 use crate::failure::Failure;
 use crate::output;
 
@@ -32,6 +37,22 @@ pub struct Serve {
     /// The threads that compute answers [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
+
+    /// Load only these color classes; "A-" also takes every color that the tree gains
+    #[arg(long, value_name = "A-B", value_parser = parse_colors)]
+    colors: Option<Range<u8>>,
+
+    /// Also answer for trees with up to this many leaves fewer [default: 262144]
+    #[arg(long, value_name = "LEAVES")]
+    window: Option<u64>,
+
+    /// Append from this source while serving
+    #[arg(long, value_name = "SOURCE")]
+    follow: Option<PathBuf>,
+
+    /// The pause between polls; without --follow, picks up what `build` appends [default: 30]
+    #[arg(long, value_name = "SECONDS")]
+    poll: Option<f64>,
 
     /// The most queries in one pass [default: 512]
     #[arg(long, value_name = "N")]
@@ -56,6 +77,9 @@ pub struct Serve {
     /// The most verbose messages to log: error, warn, info, debug or trace
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     log_level: Level,
+
+    #[command(flatten)]
+    log: LogArgs,
 }
 
 impl Serve {
@@ -78,6 +102,15 @@ impl Serve {
             .and_then(|mebibytes| NonZeroUsize::new((mebibytes.get() as usize) << 20));
         options.max_buffered_bytes = buffered.unwrap_or(options.max_buffered_bytes);
 
+        options.holding.sub_databases = self.colors.clone();
+        options.holding.window = self.window.unwrap_or(options.holding.window);
+        if self.follow.is_some() || self.poll.is_some() {
+            let mut follow = Follow::new(duration("poll", self.poll, Duration::from_secs(30))?);
+            follow.source = self.follow.as_ref().map(Source::new);
+            follow.build.log = self.log.into_options()?;
+            options.follow = Some(follow);
+        }
+
         let store = Store::open(&self.store)?;
         let identity = identity(self.key.as_deref(), &self.store)?;
 
@@ -94,6 +127,16 @@ impl Serve {
         tracing::info!("draining");
         server.shutdown().await;
         Ok(())
+    }
+}
+
+fn parse_colors(text: &str) -> Result<Range<u8>, String> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let last = if last.is_empty() { Ok(u8::MAX - 1) } else { last.parse::<u8>() };
+
+    match (first.parse::<u8>(), last) {
+        (Ok(first), Ok(last)) if first <= last && last < u8::MAX => Ok(first..last + 1),
+        _ => Err("expected colors such as 0-11, 12- or 5".to_owned()),
     }
 }
 

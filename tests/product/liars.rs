@@ -99,7 +99,14 @@ fn manifest_lies() -> Vec<fn(&mut Value)> {
         |manifest| resize(manifest, "layout", json!({"name": "tiled"})),
         |manifest| manifest["sub_databases"][0]["rows"] = json!(1),
         |manifest| manifest["sub_databases"][0]["row_bytes"] = json!(1u64 << 50),
-        |manifest| manifest["layout"]["sizes"] = json!(vec![u64::MAX; 12]),
+        |manifest| {
+            resize(
+                manifest,
+                "layout",
+                json!({"name": "colored", "shape": "nodes", "weights": [u64::MAX, 0]}),
+            )
+        },
+        |manifest| manifest["held"] = json!({"start": 200, "end": 3}),
         |manifest| manifest["checkpoint"] = json!(checkpoint(&leaves(5))),
         |manifest| manifest["checkpoint"] = json!("\u{1b}[2J"),
         |manifest| *manifest = json!("x".repeat(1 << 20)),

@@ -4,6 +4,8 @@ mod commands;
 mod common;
 mod fake_log;
 mod faults;
+mod growth;
+mod hosts;
 mod liars;
 mod limits;
 mod lookup;

@@ -54,7 +54,7 @@ fn requests_and_manifests() {
     let request = Protocol::new(manifest.snapshot.clone(), 3, 1).unwrap().request();
     let unequal = String::from_utf8(manifest.encode())
         .unwrap()
-        .replace("\"bytes\"", "\"bytes\",\"sizes\":[21,21,21,21,21,21]");
+        .replace("\"bytes\"", "\"bytes\",\"weights\":[21,21,21,21,21,21]");
     damage("wire", checks::wire, &[request.encode(), manifest.encode(), unequal.into()]);
 }
 

@@ -113,7 +113,7 @@ fn two_replicas_show_damage_to_any_byte_of_a_tiled_row_padding_included() {
 fn other_shapes_and_unequal_classes() {
     for (shape, sizes) in [(RowShape::Nodes, vec![]), (RowShape::Bytes, vec![13, 3, 8, 6])] {
         for size in 9..=16 {
-            let layout = LayoutSpec::Colored { shape, sizes: sizes.clone() };
+            let layout = LayoutSpec::Colored { shape, weights: sizes.clone() };
             check_tree(RFC, &layout, size, &Vec::from_iter(0..size));
         }
     }

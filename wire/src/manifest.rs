@@ -1,5 +1,7 @@
 //! What a replica says that it holds, and the sizes that follow from it.
 
+use std::ops::{Range, RangeInclusive};
+
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use treepir_coloring::{Height, Layout, LayoutSpec, MatrixShape};
@@ -57,7 +59,7 @@ pub struct Geometry {
 impl Geometry {
     /// Takes microseconds and little memory, whatever the size.
     pub fn new(layout: &LayoutSpec, size: TreeSize) -> Result<Self, Error> {
-        let layout = layout.at(Height::for_leaves(size.0)?)?;
+        let layout = layout.at(Height::for_leaves(size.0)?);
         let shapes = layout.shapes(size.0);
 
         let most_bytes = shapes.iter().map(|shape| shape.rows + shape.row_bytes).sum();
@@ -90,12 +92,30 @@ pub struct Manifest {
     /// The log's signed checkpoint for that snapshot, as the log published it. Not yet verified.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub checkpoint: Option<String>,
+    /// The host also answers for the trees with up to this many leaves fewer.
+    #[serde(default)]
+    pub window: u64,
+    /// The sub-databases that this host has, if not all. The range may reach past the last.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub held: Option<Range<u8>>,
 }
 
 impl Manifest {
     /// The manifest of a replica that holds `snapshot`.
     pub fn new(snapshot: SnapshotSpec) -> Result<Self, Error> {
-        Ok(Self { sub_databases: snapshot.geometry()?.shapes, snapshot, checkpoint: None })
+        Ok(Self {
+            sub_databases: snapshot.geometry()?.shapes,
+            snapshot,
+            checkpoint: None,
+            window: 0,
+            held: None,
+        })
+    }
+
+    /// The sizes of the trees that the host answers for.
+    pub fn sizes(&self) -> RangeInclusive<TreeSize> {
+        let newest = self.snapshot.head.size;
+        TreeSize(newest.0.saturating_sub(self.window))..=newest
     }
 
     /// The body of the response to [`Request::Manifest`](crate::Request::Manifest).

@@ -14,7 +14,7 @@ pub struct LaidOut {
 
 impl LaidOut {
     pub fn new(spec: &LayoutSpec, tree: &Tree) -> Result<Self> {
-        let layout = spec.at(Height::new(tree.height.into())?)?;
+        let layout = spec.at(Height::new(tree.height.into())?);
         Ok(Self { shapes: layout.shapes(1 << tree.height), layout })
     }
 }

@@ -6,6 +6,7 @@ pub mod compare;
 pub mod dead;
 pub mod drive;
 pub mod faulty_replica;
+pub mod growth;
 pub mod kernel;
 pub mod load;
 pub mod parts;

@@ -1,11 +1,13 @@
-use anyhow::Result;
+use std::ops::Range;
+
+use anyhow::{Context, Result};
 use clap::Args;
 use futures_util::future::try_join_all;
+use rayon::prelude::*;
 use serde_json::{Value, json};
 use treepir_bench::raw::RawClient;
 use treepir_client::protocol::{Answer, Protocol};
 use treepir_client::{LeafIndex, Randomness};
-use treepir_wire::HostAddress;
 
 use crate::plot::{Axis, Plot, Scale as AxisScale};
 use crate::process::Replica;
@@ -30,6 +32,10 @@ pub struct Scale {
     /// How they are laid out
     #[arg(long, default_value = "colored")]
     layout: LayoutName,
+
+    /// The processes to spread the classes over
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=8))]
+    hosts: u8,
 
     #[command(flatten)]
     output: Output,
@@ -73,39 +79,64 @@ impl Scale {
 
         let (store, build_ms) = timed(|| scratch.build(table.spec()));
         store?;
-        let (replica, start_ms) = timed(|| Replica::serve(&scratch.store(), &["--threads", "1"]));
-        let replica = replica?;
 
-        let cpu_before = replica.process.cpu_milliseconds()?;
-        let bytes = tokio::runtime::Runtime::new()?.block_on(burst(&replica.address))?;
+        let classes = table.shapes()?.len() as u8;
+        let ranges = (0..self.hosts)
+            .map(|host| classes * host / self.hosts..classes * (host + 1) / self.hosts);
+        let serve = |colors: Range<u8>| {
+            let flag = format!("--colors={}-{}", colors.start, colors.end.max(1) - 1);
+            Ok((Replica::serve(&scratch.store(), &["--threads", "1", &flag])?, colors))
+        };
+        let (hosts, start_ms) = timed(|| {
+            ranges.collect::<Vec<_>>().into_par_iter().map(serve).collect::<Result<Vec<Host>>>()
+        });
+        let hosts = hosts?;
+
+        let cpu =
+            || hosts.iter().map(|(host, _)| host.process.cpu_milliseconds()).sum::<Result<f64>>();
+        let cpu_before = cpu()?;
+        let bytes = tokio::runtime::Runtime::new()?.block_on(burst(&hosts))?;
+        let peaks: Vec<f64> =
+            hosts.iter().map(|(host, _)| host.process.peak_megabytes()).collect::<Result<_>>()?;
+
         Ok(json!({
             "height": height,
+            "hosts": self.hosts,
             "table_mb": table_bytes as f64 / 1e6,
             "build_s": build_ms / 1e3,
             "start_s": start_ms / 1e3,
-            "cpu_ms_per_proof": (replica.process.cpu_milliseconds()? - cpu_before) / QUERIES as f64,
-            "peak_mb": replica.process.peak_megabytes()?,
+            "cpu_ms_per_proof": (cpu()? - cpu_before) / QUERIES as f64,
+            "peak_mb": peaks.into_iter().reduce(f64::max),
             "kb_per_proof": bytes as f64 / 1e3,
         }))
     }
 }
 
+/// A process, and its classes.
+type Host = (Replica, Range<u8>);
+
 /// Verifies a burst of proofs, and returns the bytes that one query moves.
-async fn burst(address: &HostAddress) -> Result<usize> {
-    let client = RawClient::connect(address).await?;
-    let protocol = Protocol::new(client.manifest().await?.snapshot, 3, 1)?;
-    let header = protocol.request().encode();
+async fn burst(hosts: &[Host]) -> Result<usize> {
+    let clients =
+        try_join_all(hosts.iter().map(|(host, _)| RawClient::connect(&host.address))).await?;
+    let protocol = Protocol::new(clients[0].manifest().await?.snapshot, 3, 1)?;
+
+    let ask = async |share: &[u8]| {
+        let parts = clients.iter().zip(hosts).map(async |(client, (_, colors))| {
+            let part = protocol.part(colors.clone()).context("no such classes")?;
+            anyhow::Ok(client.exchange(&[&part.request.encode(), &share[part.share]]).await?.1)
+        });
+        anyhow::Ok(try_join_all(parts).await?.concat())
+    };
 
     let proofs = (0..QUERIES / 2).map(async |number| {
         let index = LeafIndex(protocol.snapshot().head.size.0 * number / (QUERIES / 2));
         let (query, shares) = protocol.query(index, Randomness::default())?;
-        let ask = async |replica: usize| client.exchange(&[&header, &shares[replica]]).await;
-        let (first, second) = tokio::try_join!(ask(0), ask(1))?;
+        let (first, second) = tokio::try_join!(ask(&shares[0]), ask(&shares[1]))?;
 
-        let answers =
-            [Answer { replica: 0, bytes: &first.1 }, Answer { replica: 1, bytes: &second.1 }];
-        protocol.decode(&query, tree::leaf(index), &answers)?;
-        anyhow::Ok(header.len() + shares[0].len() + first.1.len())
+        let answers = [Answer { replica: 0, bytes: &first }, Answer { replica: 1, bytes: &second }];
+        anyhow::Ok(protocol.decode(&query, tree::leaf(index), &answers)?)
     });
-    Ok(try_join_all(proofs).await?[0])
+    try_join_all(proofs).await?;
+    Ok(protocol.share_bytes() + protocol.answer_bytes())
 }

@@ -13,7 +13,7 @@ use crate::{Error, ErrorKind};
 impl Protocol {
     /// What goes before the share of every lookup.
     pub fn lookup_request(&self) -> Request {
-        Request::Lookup(self.header(1))
+        Request::Lookup(self.header(0..1))
     }
 
     /// The lengths that the answer to a lookup can have: a row, and the stash.

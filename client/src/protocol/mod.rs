@@ -32,6 +32,18 @@ pub struct Query {
     reads: Vec<Read>,
 }
 
+/// One host's part of a query.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Part {
+    /// What goes first.
+    pub request: Request,
+    /// Which bytes of its replica's share follow.
+    pub share: Range<usize>,
+    /// The length of its answer.
+    pub answer_bytes: usize,
+}
+
 /// A verified proof, and what its answers show of the replicas.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -62,13 +74,30 @@ impl Protocol {
 
     /// What goes before the share of every query.
     pub fn request(&self) -> Request {
-        Request::Proof(self.header(self.geometry.shapes.len()))
+        Request::Proof(self.header(0..self.geometry.shapes.len() as u8))
     }
 
-    fn header(&self, sub_databases: usize) -> QueryHeader {
+    /// The same for a host that has only some sub-databases. Joined in order, the answers of a
+    /// replica's hosts are its answer. `None` if the snapshot has not all of them.
+    pub fn part(&self, sub_databases: Range<u8>) -> Option<Part> {
+        let shapes = &self.geometry.shapes;
+        let (before, own) =
+            shapes.get(..sub_databases.end.into())?.split_at_checked(sub_databases.start.into())?;
+        let [start, length] =
+            [before, own].map(|shapes| Geometry::share_bytes(shapes, self.scheme.planes()));
+
+        let request = Request::Proof(self.header(sub_databases));
+        Some(Part {
+            request,
+            share: start..start + length,
+            answer_bytes: Geometry::answer_bytes(own),
+        })
+    }
+
+    fn header(&self, sub_databases: Range<u8>) -> QueryHeader {
         QueryHeader {
             planes: self.scheme.planes(),
-            sub_databases: 0..sub_databases as u8,
+            sub_databases,
             size: self.snapshot.head.size,
             snapshot: self.id,
         }
@@ -171,7 +200,7 @@ impl Protocol {
 
 fn undecodable(error: treepir_it_pir::Error) -> Error {
     match error {
-        treepir_it_pir::Error::TooFewReplicas { threshold, .. } => Error::too_few(threshold),
+        treepir_it_pir::Error::TooFewReplicas { threshold, .. } => Error::too_few(threshold + 1),
         _ => Error::new(ErrorKind::System, error),
     }
 }

@@ -96,6 +96,12 @@ impl Admission {
         Some(Arc::new(Seat { admission: self.clone(), peer, id }))
     }
 
+    /// The connections and the queries that there are now.
+    pub fn load(&self) -> (usize, usize) {
+        let ledger = self.ledger();
+        (ledger.total.connections, ledger.queries)
+    }
+
     /// Admits nothing more.
     pub fn close(&self) {
         self.ledger().closed = true;

@@ -2,7 +2,7 @@
 //! timer: a lone query starts at once, and batches grow with the load.
 
 use std::num::NonZeroUsize;
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, PoisonError, RwLock, mpsc};
 use std::time::Instant;
 
 use rayon::ThreadPool;
@@ -29,7 +29,7 @@ pub(super) struct Batcher(mpsc::Sender<(ConnectionId, Waiting)>);
 
 impl Batcher {
     pub fn start(
-        snapshot: Snapshot,
+        snapshot: Arc<RwLock<Snapshot>>,
         engine: Engine,
         pool: Arc<ThreadPool>,
         max_batch: NonZeroUsize,
@@ -53,7 +53,7 @@ impl Batcher {
 }
 
 struct Passes {
-    snapshot: Snapshot,
+    snapshot: Arc<RwLock<Snapshot>>,
     engine: Engine,
     pool: Arc<ThreadPool>,
     max_batch: NonZeroUsize,
@@ -86,10 +86,11 @@ impl Passes {
             .map(|waiting| (waiting.query, (waiting.permit, waiting.reply)))
             .unzip();
 
+        let snapshot = self.snapshot.read().unwrap_or_else(PoisonError::into_inner);
         let started = Instant::now();
-        let answers = self.pool.install(|| self.snapshot.answer(&self.engine, &queries));
+        let answers = self.pool.install(|| snapshot.answer(&self.engine, &queries));
         let (size, took) = (queries.len(), started.elapsed());
-        drop(queries);
+        drop((snapshot, queries));
 
         tracing::debug!(batch = size, milliseconds = took.as_secs_f64() * 1e3, "pass");
         self.counters.add(|stats| {

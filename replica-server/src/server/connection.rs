@@ -21,6 +21,8 @@ const TRANSFER_TIMEOUT: Duration = Duration::from_secs(15);
 /// A connection that opens no stream for this long gives up its seat, keep-alives or not.
 const UNUSED_TIMEOUT: Duration = Duration::from_secs(60);
 
+const URGENT_BYTES: usize = 8 << 10;
+
 pub(super) async fn accept(endpoint: Endpoint, shared: Arc<Shared>) {
     while let Some(incoming) = endpoint.accept().await {
         let address = incoming.remote_address().ip();
@@ -72,6 +74,8 @@ async fn exchange(mut send: SendStream, receive: RecvStream, seat: Arc<Seat>, sh
         stats.rejected += u64::from(!matches!(status, Status::Ok | Status::Busy));
     });
 
+    // Manifests and refusals must not wait behind a batch of answers.
+    let _ = send.set_priority((body.len() < URGENT_BYTES).into());
     let sent = async {
         send.write_all_chunks(&mut [Bytes::copy_from_slice(&header), body]).await.ok()?;
         send.finish().ok()?;
@@ -91,7 +95,7 @@ async fn respond(
     let request = timeout(TRANSFER_TIMEOUT, read_request(&mut receive, seat, shared)).await;
 
     match request.unwrap_or(Err(too_slow))? {
-        None => Ok(shared.manifest_bytes.clone()),
+        None => Ok(shared.published().manifest_bytes.clone()),
         Some((query, permit)) => {
             let (bytes, _permit) = shared.batcher.answer(query, permit).await?;
             Ok(Bytes::from_owner(Answer { bytes, _permit }))
@@ -138,9 +142,11 @@ async fn read_query(
     seat: &Arc<Seat>,
     shared: &Shared,
 ) -> Result<(Query, Permit), Refusal> {
-    let plan = Plan::new(&shared.manifest, &request)?;
+    let published = shared.published();
+    let plan = Plan::new(&published.manifest, &request)?;
     let share_bytes = plan.share_bytes();
-    let permit = seat.admit(share_bytes + plan.answer_bytes());
+    let stash_bytes = if plan.is_lookup { published.stash_bytes } else { 0 };
+    let permit = seat.admit(share_bytes + plan.answer_bytes() + stash_bytes);
     let permit = permit.ok_or_else(|| Refusal::new(Status::Busy, "the replica is busy"))?;
 
     let mut shares = vec![0; share_bytes];

@@ -3,22 +3,24 @@
 mod admission;
 mod batcher;
 mod connection;
+mod follow;
 mod queue;
 mod stats;
 
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
-use std::sync::Arc;
-use std::time::Duration;
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tokio::task::JoinHandle;
+use tokio::task::JoinSet;
 use treepir_it_pir::{Backend, Engine};
 use treepir_wire::{HostAddress, Identity, Manifest, quic};
 
-use crate::{Error, Snapshot, Store};
+use crate::{Error, Holding, Snapshot, Store};
 use admission::Admission;
 use batcher::Batcher;
+pub use follow::Follow;
 use stats::Counters;
 pub use stats::Stats;
 
@@ -31,6 +33,10 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct ServerOptions {
     /// The UDP address to listen on. Port 0 picks a free one.
     pub listen: SocketAddr,
+    /// How much of the tree to keep in memory.
+    pub holding: Holding,
+    /// How to keep up with a growing tree; by default, not at all.
+    pub follow: Option<Follow>,
     /// The threads that compute answers; by default, one for each core.
     pub threads: Option<NonZeroUsize>,
     /// The most queries in one pass.
@@ -47,13 +53,15 @@ pub struct ServerOptions {
 
 impl ServerOptions {
     /// The defaults, on `listen`.
-    pub const fn new(listen: SocketAddr) -> Self {
+    pub fn new(listen: SocketAddr) -> Self {
         const fn limit(value: usize) -> NonZeroUsize {
             NonZeroUsize::new(value).expect("no default is zero")
         }
 
         Self {
             listen,
+            holding: Holding::default(),
+            follow: None,
             threads: None,
             // A proof costs hardly less in a larger batch, and every client waits for all of it.
             max_batch: limit(512),
@@ -68,11 +76,54 @@ impl ServerOptions {
 
 /// What the tasks of one server share.
 struct Shared {
-    manifest: Manifest,
-    manifest_bytes: Bytes,
+    snapshot: Arc<RwLock<Snapshot>>,
+    published: RwLock<Arc<Published>>,
     admission: Arc<Admission>,
     batcher: Batcher,
     counters: Arc<Counters>,
+}
+
+/// What connections need of the snapshot. They never wait for its lock, which a pass holds.
+struct Published {
+    manifest: Manifest,
+    manifest_bytes: Bytes,
+    stash_bytes: usize,
+    since: Instant,
+}
+
+impl Published {
+    fn of(snapshot: &Snapshot) -> Arc<Self> {
+        let (manifest, stash_bytes) = (snapshot.manifest().clone(), snapshot.stash_bytes());
+        Arc::new(Self {
+            manifest_bytes: manifest.encode().into(),
+            manifest,
+            stash_bytes,
+            since: Instant::now(),
+        })
+    }
+}
+
+impl Shared {
+    fn published(&self) -> Arc<Published> {
+        self.published.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Tells clients of the snapshot, if it has changed.
+    fn publish(&self) {
+        let (old, new) = (
+            self.published(),
+            Published::of(&self.snapshot.read().unwrap_or_else(PoisonError::into_inner)),
+        );
+        if new.manifest == old.manifest {
+            return;
+        }
+
+        let head = &new.manifest.snapshot.head;
+        if *head != old.manifest.snapshot.head {
+            tracing::info!(size = head.size.0, root = %head.root, "serving a new tree");
+        }
+        *self.published.write().unwrap_or_else(PoisonError::into_inner) = new;
+    }
 }
 
 /// A running replica. Dropping it stops it at once; [`shutdown`](Self::shutdown) drains it first.
@@ -81,7 +132,7 @@ pub struct Server {
     backend: Backend,
     endpoint: quinn::Endpoint,
     shared: Arc<Shared>,
-    accepting: JoinHandle<()>,
+    _tasks: JoinSet<()>,
 }
 
 impl Server {
@@ -98,19 +149,28 @@ impl Server {
             HostAddress::new(identity.pin(), endpoint.local_addr().map_err(listen_error)?);
 
         let pool = batcher::thread_pool(options.threads)?;
-        let snapshot = batcher::run_on(&pool, move || Snapshot::load(&store)).await?;
+        let (path, holding) = (store.path().to_owned(), options.holding.clone());
+        let snapshot = batcher::run_on(&pool, move || Snapshot::load_part(&store, holding)).await?;
+        let (published, snapshot) =
+            (Published::of(&snapshot).into(), Arc::new(RwLock::new(snapshot)));
 
         let (engine, counters) = (Engine::default(), Arc::<Counters>::default());
-        let shared = Arc::new(Shared {
-            manifest: snapshot.manifest().clone(),
-            manifest_bytes: snapshot.manifest().encode().into(),
-            admission: Arc::new(Admission::new(&options)),
-            batcher: Batcher::start(snapshot, engine, pool, options.max_batch, counters.clone())?,
-            counters,
-        });
+        let batcher =
+            Batcher::start(snapshot.clone(), engine, pool, options.max_batch, counters.clone())?;
+        let admission = Arc::new(Admission::new(&options));
+        let shared = Arc::new(Shared { snapshot, published, admission, batcher, counters });
 
-        let accepting = tokio::spawn(connection::accept(endpoint.clone(), shared.clone()));
-        Ok(Self { address, backend: engine.backend(), endpoint, shared, accepting })
+        let mut tasks = JoinSet::new();
+        tasks.spawn(connection::accept(endpoint.clone(), shared.clone()));
+        if let Some(follow) = options.follow {
+            tasks.spawn(follow::run(
+                follow,
+                path,
+                batcher::thread_pool(options.threads)?,
+                shared.clone(),
+            ));
+        }
+        Ok(Self { address, backend: engine.backend(), endpoint, shared, _tasks: tasks })
     }
 
     /// What clients give as `--replica`.
@@ -125,7 +185,16 @@ impl Server {
 
     /// What the replica has done so far.
     pub fn stats(&self) -> Stats {
-        self.shared.counters.read()
+        let (published, (connections, queries)) =
+            (self.shared.published(), self.shared.admission.load());
+        let tree_size = published.manifest.snapshot.head.size;
+        Stats {
+            connections,
+            queries,
+            tree_size,
+            tree_age: published.since.elapsed(),
+            ..self.shared.counters.read()
+        }
     }
 
     /// Refuses new work, answers the queries that it has taken, and closes every connection.
@@ -140,7 +209,6 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.accepting.abort();
         self.endpoint.close(0u32.into(), b"the replica has stopped");
     }
 }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-/// A replica's totals since it started.
+use treepir_merkle::TreeSize;
+
+/// A replica's totals since it started, and its present state.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Stats {
@@ -22,6 +24,18 @@ pub struct Stats {
     pub rejected: u64,
     /// The connections that were refused.
     pub refused_connections: u64,
+    /// The polls of the source that failed.
+    pub failed_polls: u64,
+    /// Those of them that found a tree which does not extend the store's.
+    pub forks: u64,
+    /// The connections that are open now.
+    pub connections: usize,
+    /// The queries that are being read, waiting, computed or sent now.
+    pub queries: usize,
+    /// The leaves of the newest tree.
+    pub tree_size: TreeSize,
+    /// The time since the replica took up that tree or its checkpoint.
+    pub tree_age: Duration,
 }
 
 #[derive(Debug, Default)]

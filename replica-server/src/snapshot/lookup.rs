@@ -11,6 +11,7 @@ use treepir_it_pir::Matrix;
 use treepir_merkle::{Hash, LeafIndex, TreeSize};
 use treepir_wire::lookup::{Buckets, Fingerprint, MAX_STASH, stash_entry};
 
+use super::generation::Patch;
 use super::region::Region;
 use crate::source::CHUNK_LEAVES;
 use crate::{Error, Store};
@@ -23,6 +24,8 @@ pub(super) struct Lookup {
     buckets: Buckets,
     region: Region,
     shape: MatrixShape,
+    /// The leaves that are in it.
+    size: TreeSize,
     /// The entries of each bucket.
     fills: Vec<usize>,
     /// In the order of the indices, and no hash twice.
@@ -44,6 +47,7 @@ impl Lookup {
             buckets,
             region: Region::reserve(buckets.shape(TreeSize(1 << size.height())))?,
             shape: buckets.shape(TreeSize(0)),
+            size: TreeSize(0),
             fills: vec![0; buckets.count() as usize],
             stash: Vec::new(),
         })
@@ -59,9 +63,38 @@ impl Lookup {
         entries.flat_map(|&(index, leaf)| stash_entry(leaf, index))
     }
 
+    /// The memory that it takes with `size` leaves.
+    pub fn bytes_at(&self, size: TreeSize) -> u64 {
+        self.shape.rows * self.buckets.shape(size).row_bytes
+    }
+
+    /// What clears the entries of the leaves after the first `size`.
+    pub fn patches(&self, size: TreeSize) -> Vec<Patch<'_>> {
+        let (matrix, entry_bytes) = (self.matrix(), self.buckets.entry_bytes());
+        let rows = matrix.bytes().chunks(matrix.row_bytes()).zip(&self.fills).enumerate();
+
+        let patches =
+            rows.take_while(|_| size.0 < self.shape.nodes).filter_map(|(row, (bytes, fill))| {
+                let filled = &bytes[..fill * entry_bytes];
+                let later = self
+                    .buckets
+                    .entries(filled)
+                    .rev()
+                    .take_while(|&(_, index)| !size.contains(index));
+                let column = filled.len() - later.count() * entry_bytes;
+                (column < filled.len()).then(|| Patch {
+                    sub_database: 0,
+                    row,
+                    column,
+                    bytes: filled[column..].into(),
+                })
+            });
+        patches.collect()
+    }
+
     pub fn grow(&mut self, store: &Store, size: TreeSize) -> Result<(), Error> {
-        let first = self.shape.nodes;
-        self.widen(self.buckets.shape(size));
+        let first = self.size.0;
+        self.widen(self.buckets.shape(size.max(TreeSize(self.shape.nodes))));
 
         let step = size.0.div_ceil(CHUNKS).max(CHUNK_LEAVES as u64);
         for first in (first..size.0).step_by(step as usize) {
@@ -76,6 +109,7 @@ impl Lookup {
 
             keyed.par_sort_unstable_by_key(|leaf| (leaf.bucket, leaf.index));
             self.insert(store, &keyed)?;
+            self.size = TreeSize(end);
         }
         Ok(())
     }

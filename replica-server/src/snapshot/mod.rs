@@ -1,76 +1,82 @@
 //! A store's tree in memory, and the answers to queries on it. No sockets and no clocks.
 
+mod answer;
+mod generation;
 mod lookup;
 mod plan;
 mod region;
 mod table;
 
-use treepir_coloring::Height;
-use treepir_it_pir::{Engine, Job, Share};
-use treepir_wire::{Manifest, Request, Status};
+use std::ops::Range;
+use std::sync::{PoisonError, RwLock};
 
+use treepir_merkle::TreeSize;
+use treepir_wire::Manifest;
+
+use crate::source::CHUNK_LEAVES;
 use crate::{Error, Store};
-use lookup::Lookup;
+pub use answer::{Query, Refusal};
+use generation::Generation;
 pub(crate) use plan::Plan;
-use table::Table;
+
+/// How much of a store's tree a host keeps in memory.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Holding {
+    /// Only these sub-databases, as far as the tree has them. The host with the first one also has
+    /// the table by hash.
+    pub sub_databases: Option<Range<u8>>,
+    /// Also answer for the trees with up to this many leaves fewer. That takes no memory, except
+    /// that while the window reaches below a power of two, the smaller tree's table is kept too.
+    /// The default is 262,144.
+    pub window: u64,
+}
+
+impl Default for Holding {
+    fn default() -> Self {
+        Self { sub_databases: None, window: 1 << 18 }
+    }
+}
+
+impl Holding {
+    fn oldest_size(&self, store: &Store) -> TreeSize {
+        TreeSize(store.head().size.0.saturating_sub(self.window))
+    }
+
+    fn manifest(&self, store: &Store) -> Result<Manifest, Error> {
+        let mut manifest = store.manifest()?;
+        (manifest.window, manifest.held) = (self.window, self.sub_databases.clone());
+        Ok(manifest)
+    }
+
+    /// The generations of `store` within the window, from the height `lowest` up.
+    fn load(&self, store: &Store, lowest: u32) -> Result<Vec<Generation>, Error> {
+        let heights = lowest.max(self.oldest_size(store).height())..=store.head().size.height();
+        heights.map(|height| Generation::load(store, height, self)).collect()
+    }
+}
 
 /// A store's tree, laid out in memory.
 #[derive(Debug)]
 pub struct Snapshot {
+    store: Store,
+    holding: Holding,
     manifest: Manifest,
-    table: Table,
-    lookup: Option<Lookup>,
-}
-
-/// One client's request.
-#[derive(Clone, Debug)]
-pub struct Query {
-    /// What it says in the clear.
-    pub request: Request,
-    /// Its shares, one sub-database after another.
-    pub shares: Vec<u8>,
-}
-
-/// Why a request gets no answer.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{reason}")]
-#[non_exhaustive]
-pub struct Refusal {
-    /// For the client's logic.
-    pub status: Status,
-    /// For its user.
-    pub reason: String,
-}
-
-impl Refusal {
-    pub(crate) fn new(status: Status, reason: impl ToString) -> Self {
-        Self { status, reason: reason.to_string() }
-    }
-
-    pub(crate) fn unknown(reason: &str) -> Self {
-        Self::new(Status::UnknownSnapshot, reason)
-    }
-
-    pub(crate) fn wrong_size(expected: usize) -> Self {
-        let reason =
-            format!("this snapshot takes exactly {expected} bytes of shares at these planes");
-        Self::new(Status::BadRequest, reason)
-    }
+    /// One for each height within the window, lowest first.
+    generations: Vec<Generation>,
 }
 
 impl Snapshot {
     /// Hashes and lays out the store's leaves, on all cores, and checks them against its root.
     pub fn load(store: &Store) -> Result<Self, Error> {
-        let head = store.head();
-        let height = Height::for_leaves(head.size.0).map_err(treepir_wire::Error::from)?;
+        Self::load_part(store, Holding::default())
+    }
 
-        let mut table = Table::new(head.kind, &store.spec().layout, height)?;
-        table.grow(store, head.size)?;
-        store.check_head(&table.frontier(store, head.size)?.head())?;
-
-        let mut lookup = store.spec().by_hash.then(|| Lookup::new(head.size)).transpose()?;
-        lookup.iter_mut().try_for_each(|lookup| lookup.grow(store, head.size))?;
-        Ok(Self { manifest: store.manifest()?, table, lookup })
+    /// The same, keeping what `holding` says.
+    pub fn load_part(store: &Store, holding: Holding) -> Result<Self, Error> {
+        let generations = holding.load(store, 0)?;
+        generations.last().map_or(Ok(()), |newest| newest.check(store))?;
+        Ok(Self { store: store.clone(), manifest: holding.manifest(store)?, holding, generations })
     }
 
     /// What the replica tells its clients.
@@ -78,48 +84,48 @@ impl Snapshot {
         &self.manifest
     }
 
-    /// Answers a batch with one pass over the table, on the current `rayon` pool.
-    pub fn answer(&self, engine: &Engine, batch: &[Query]) -> Vec<Result<Vec<u8>, Refusal>> {
-        let plans: Vec<Result<Plan, Refusal>> =
-            batch.iter().map(|query| self.plan(query)).collect();
-        let blank = |plan: &Plan| vec![0; plan.answer_bytes()];
-        let mut answers: Vec<Result<Vec<u8>, Refusal>> =
-            plans.iter().map(|plan| plan.as_ref().map(blank).map_err(Clone::clone)).collect();
-
-        let mut proofs: Vec<Job> = self.table.matrices().map(Job::new).collect();
-        let mut lookups: Vec<Job> = self.lookup.iter().map(Lookup::matrix).map(Job::new).collect();
-        for ((query, plan), answer) in batch.iter().zip(&plans).zip(&mut answers) {
-            let (Ok(plan), Ok(answer)) = (plan, answer) else { continue };
-            let (mut bits, mut answer) = (&query.shares[..], &mut answer[..]);
-            let jobs = if plan.is_lookup { &mut lookups } else { &mut proofs };
-            let planes = plan.header.planes;
-
-            for (job, shape) in
-                jobs[usize::from(plan.header.sub_databases.start)..].iter_mut().zip(&plan.shapes)
-            {
-                let (own_bits, later_bits) = bits.split_at(planes.share_bytes(shape.rows as usize));
-                let (row, later_rows) = answer.split_at_mut(shape.row_bytes as usize);
-                job.push(Share::new(planes, shape.rows as usize, own_bits), row);
-                (bits, answer) = (later_bits, later_rows);
-            }
-        }
-        engine.run(proofs.into_iter().chain(lookups).collect());
-
-        for (plan, answer) in plans.iter().zip(&mut answers) {
-            if let (Ok(Plan { is_lookup: true, header, .. }), Ok(answer), Some(lookup)) =
-                (plan, answer, &self.lookup)
-            {
-                answer.extend(lookup.stash(header.size));
-            }
-        }
-        answers
+    /// The most bytes that follow the row in the answer to a lookup.
+    pub(crate) fn stash_bytes(&self) -> usize {
+        let lookups = self.generations.iter().filter_map(|generation| generation.lookup.as_ref());
+        lookups
+            .map(|lookup| lookup.stash(self.manifest.snapshot.head.size).count())
+            .max()
+            .unwrap_or(0)
     }
 
-    fn plan(&self, query: &Query) -> Result<Plan, Refusal> {
-        let plan = Plan::new(&self.manifest, &query.request)?;
-        if query.shares.len() != plan.share_bytes() {
-            return Err(Refusal::wrong_size(plan.share_bytes()));
+    /// Brings `shared` up to `store`, a later state of its own, while others read it.
+    ///
+    /// New leaves go into the table in place, a chunk for each hold of the lock. A tree of a new
+    /// height is laid out beside it, without the lock. If this fails, the snapshot answers as before.
+    pub fn advance(shared: &RwLock<Self>, store: &Store) -> Result<(), Error> {
+        let read = || shared.read().unwrap_or_else(PoisonError::into_inner);
+        let write = || shared.write().unwrap_or_else(PoisonError::into_inner);
+
+        let (earlier, holding) = {
+            let snapshot = read();
+            (snapshot.store.clone(), snapshot.holding.clone())
+        };
+        if !store.continues(&earlier) {
+            let replacement = Self::load_part(store, holding)?;
+            *write() = replacement;
+            return Ok(());
         }
-        Ok(plan)
+
+        let (old, new) = (earlier.head().size, store.head().size);
+        let end = new.0.min(1 << old.height());
+        for first in (old.0..end).step_by(CHUNK_LEAVES) {
+            let size = TreeSize(end.min(first + CHUNK_LEAVES as u64));
+            write().generations.last_mut().map_or(Ok(()), |newest| newest.grow(store, size))?;
+        }
+
+        let taller = holding.load(store, old.height() + 1)?;
+        taller.last().or(read().generations.last()).map_or(Ok(()), |newest| newest.check(store))?;
+
+        let (manifest, lowest) = (holding.manifest(store)?, holding.oldest_size(store).height());
+        let mut snapshot = write();
+        snapshot.generations.extend(taller);
+        snapshot.generations.retain(|generation| generation.height >= lowest);
+        (snapshot.store, snapshot.manifest) = (store.clone(), manifest);
+        Ok(())
     }
 }

@@ -22,12 +22,20 @@ impl Plan {
             Request::Lookup(header) => (header.clone(), true),
             _ => return Err(Refusal::new(Status::BadRequest, "only a query has a body")),
         };
-        if header.snapshot != manifest.snapshot.id() || header.size != manifest.snapshot.head.size {
+        let (newest, sizes) = (&manifest.snapshot, manifest.sizes());
+        if !sizes.contains(&header.size) {
+            let reason = format!("it has the trees of {} to {} leaves", sizes.start(), sizes.end());
+            return Err(Refusal::unknown(reason));
+        }
+
+        // An earlier tree's ID takes hashing, so it is checked in the pass.
+        if header.size == newest.head.size && header.snapshot != newest.id() {
             return Err(Refusal::unknown("it holds another tree or layout"));
         }
 
         let all = match is_lookup {
-            false => manifest.sub_databases.clone(),
+            false if header.size == newest.head.size => manifest.sub_databases.clone(),
+            false => Geometry::new(&newest.layout, header.size).map_err(Refusal::unknown)?.shapes,
             true if manifest.snapshot.by_hash => {
                 vec![Buckets::for_size(header.size).shape(header.size)]
             }

@@ -3,11 +3,16 @@
 //! The tree is hashed in *blocks*, subtrees that fit in a core's cache. A block's nodes go to their
 //! slots in runs; the few nodes above the blocks are kept, and placed one by one.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
-use treepir_coloring::{Height, Layout, LayoutSpec, MatrixShape, Node, Run};
+use treepir_coloring::{
+    Height, Layout, LayoutSpec, MatrixShape, NODE_BYTES, Node, Position, Run, Slot,
+};
 use treepir_it_pir::Matrix;
 use treepir_merkle::{Frontier, Hash, TreeKind, TreeSize};
 
+use super::generation::Patch;
 use super::region::Region;
 use crate::{Error, Store};
 
@@ -21,24 +26,48 @@ pub(super) struct Table {
     layout: Box<dyn Layout>,
     size: TreeSize,
     shapes: Vec<MatrixShape>,
-    regions: Vec<Region>,
+    /// `None` where another host has the sub-database.
+    regions: Vec<Option<Region>>,
     /// The hashes of each level from the blocks' roots up.
     upper: Vec<Vec<Hash>>,
 }
 
 impl Table {
     /// An empty table with room for the trees of `height`.
-    pub fn new(kind: TreeKind, layout: &LayoutSpec, height: Height) -> Result<Self, Error> {
-        let layout = layout.at(height).map_err(treepir_wire::Error::from)?;
+    pub fn new(
+        kind: TreeKind,
+        layout: &LayoutSpec,
+        height: Height,
+        held: Range<usize>,
+    ) -> Result<Self, Error> {
+        let layout = layout.at(height);
         let shapes = layout.shapes(height.leaves());
-        let regions = shapes.iter().copied().map(Region::reserve).collect::<Result<_, _>>()?;
+        let reserve = |(number, &shape): (usize, &MatrixShape)| {
+            held.contains(&number).then(|| Region::reserve(shape)).transpose()
+        };
+        let regions = shapes.iter().enumerate().map(reserve).collect::<Result<_, _>>()?;
 
         let upper = vec![Vec::new(); 1 + height.get().saturating_sub(Run::MAX_LEVEL) as usize];
         Ok(Self { kind, height, layout, size: TreeSize(0), shapes, regions, upper })
     }
 
-    pub fn matrices(&self) -> impl Iterator<Item = Matrix<'_>> {
-        self.regions.iter().zip(&self.shapes).map(|(region, &shape)| region.matrix(shape))
+    pub fn size(&self) -> TreeSize {
+        self.size
+    }
+
+    /// The memory that it takes with `size` leaves.
+    pub fn bytes_at(&self, size: TreeSize) -> u64 {
+        let held = self
+            .layout
+            .shapes(size.0)
+            .into_iter()
+            .zip(&self.regions)
+            .filter(|(_, region)| region.is_some());
+        held.map(|(shape, _)| shape.rows * shape.row_bytes).sum()
+    }
+
+    pub fn matrix(&self, sub_database: usize) -> Option<Matrix<'_>> {
+        Some(self.regions.get(sub_database)?.as_ref()?.matrix(self.shapes[sub_database]))
     }
 
     fn block_level(&self) -> u32 {
@@ -73,6 +102,7 @@ impl Table {
     fn place_blocks(&mut self, blocks: &[Block]) {
         let regions = self.regions.par_iter_mut().zip(&self.shapes).enumerate();
         regions.for_each(|(sub_database, (region, shape))| {
+            let Some(region) = region else { return };
             let slots = slots(region, shape);
             for block in blocks {
                 for run in block.runs.iter().filter(|run| run.start.sub_database == sub_database) {
@@ -94,9 +124,12 @@ impl Table {
 
             for (index, &hash) in (0..).zip(&self.upper[above]).skip(first) {
                 let Some(slot) = self.layout.slot(Node { level, index }) else { break };
+                let shape = &self.shapes[slot.sub_database];
                 let slots =
-                    slots(&mut self.regions[slot.sub_database], &self.shapes[slot.sub_database]);
-                if let Some(target) = slots.get_mut(slot.position.0 as usize) {
+                    self.regions[slot.sub_database].as_mut().map(|region| slots(region, shape));
+                if let Some(target) =
+                    slots.and_then(|slots| slots.get_mut(slot.position.0 as usize))
+                {
                     *target = hash;
                 }
             }
@@ -120,6 +153,44 @@ impl Table {
 
         frontier.extend(&store.leaves(frontier.size().0..size.0)?);
         Ok(frontier)
+    }
+
+    /// What makes the first rows of each matrix those of the earlier tree that has `frontier`: the
+    /// rest of its last row, and at each level the nodes that had not all their leaves yet.
+    pub fn patches(&self, frontier: &Frontier) -> Vec<Patch<'_>> {
+        let (size, shapes) = (frontier.size(), self.layout.shapes(frontier.size().0));
+        let stored = |slot: Slot| {
+            let (matrix, start) =
+                (self.matrix(slot.sub_database)?, (slot.position.0 * NODE_BYTES) as usize);
+            let (row, column) = (start / matrix.row_bytes(), start % matrix.row_bytes());
+            let bytes = matrix.bytes().get(start..(row + 1) * matrix.row_bytes())?.into();
+            Some(Patch { sub_database: slot.sub_database, row, column, bytes })
+        };
+
+        let ends = shapes
+            .iter()
+            .enumerate()
+            .map(|(sub_database, shape)| Slot { sub_database, position: Position(shape.nodes) });
+        let mut patches: Vec<Patch> =
+            ends.filter_map(stored).filter(|patch| patch.column > 0).collect();
+
+        for (level, partial) in (0..size.height()).zip(frontier.partial_nodes()) {
+            let last = Node { level, index: size.nodes_at(level) - 1 };
+            let empty = last.index.is_multiple_of(2).then_some((last.sibling(), Hash::ZERO));
+
+            for (node, then) in partial.map(|hash| (last, hash)).into_iter().chain(empty) {
+                let slot = self
+                    .layout
+                    .slot(node)
+                    .filter(|slot| slot.position.0 < shapes[slot.sub_database].nodes);
+                if let Some(now) = slot.and_then(stored) {
+                    let difference =
+                        then.0.iter().zip(now.bytes.iter()).map(|(then, now)| then ^ now);
+                    patches.push(Patch { bytes: difference.collect(), ..now });
+                }
+            }
+        }
+        patches
     }
 }
 

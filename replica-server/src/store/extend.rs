@@ -33,6 +33,8 @@ impl Extension<'_> {
         };
         self.options.root.iter().try_for_each(|root| self.expect_root(root))?;
 
+        self.expect_height(self.writer.frontier.size())?;
+
         // An older checkpoint changes nothing, and a tree that has not grown keeps its own.
         let head = self.writer.frontier.head();
         let kept = self.earlier.filter(|header| header.snapshot.head == head);
@@ -53,6 +55,7 @@ impl Extension<'_> {
         // Whatever can fail without the leaves fails before they are downloaded.
         let layout = self.options.layout.clone().unwrap_or_default();
         Geometry::new(&layout, *size).map_err(|error| Error::bad_input(self.source, error))?;
+        self.expect_height(*size)?;
         if let Some(expected) = self.options.root.clone().filter(|expected| expected != root) {
             return Err(Error::WrongRoot {
                 name: self.source.to_string(),
@@ -76,7 +79,9 @@ impl Extension<'_> {
             }
             _ if self.earlier.is_none() => {}
             _ if self.writer.earlier_head(*size)? != log.head => {
-                self.check_own_leaves()?;
+                if size.0 < committed {
+                    self.check_own_leaves()?;
+                }
                 return Err(self.log_fork(log, format!("at size {size} it has another root")));
             }
             Ordering::Less => {
@@ -182,6 +187,18 @@ impl Extension<'_> {
     /// Before a difference is blamed on the source.
     fn check_own_leaves(&self) -> Result<(), Error> {
         Store::open(&self.folder.path)?.check()
+    }
+
+    fn expect_height(&self, size: TreeSize) -> Result<(), Error> {
+        let Some(expected) = self.options.height.filter(|&expected| expected != size.height())
+        else {
+            return Ok(());
+        };
+        let problem = format!(
+            "{expected} class sizes were given, but its {size} leaves make a tree of height {}",
+            size.height()
+        );
+        Err(Error::bad_input(self.source, problem))
     }
 
     fn expect_root(&self, expected: &Root) -> Result<(), Error> {

@@ -15,7 +15,7 @@ mod writer;
 
 use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -34,6 +34,7 @@ const HASH_BYTES: u64 = size_of::<Hash>() as u64;
 /// A store as it was when it was opened. Later builds do not change what this sees.
 #[derive(Clone, Debug)]
 pub struct Store {
+    path: PathBuf,
     header: Header,
     leaves: LeafFile,
 }
@@ -60,7 +61,7 @@ impl Store {
         if found / HASH_BYTES < size.0 {
             return Err(leaves.damaged(format!("its {found} bytes are too few for {size} leaves")));
         }
-        Ok(Self { header, leaves })
+        Ok(Self { path: path.to_owned(), header, leaves })
     }
 
     /// The tree in the store.
@@ -93,6 +94,21 @@ impl Store {
             return Ok(None);
         }
         Ok(self.leaves(index.0..index.0 + 1)?.pop())
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Whether this is `earlier` with nothing changed but for appended leaves and its checkpoint.
+    pub(crate) fn continues(&self, earlier: &Self) -> bool {
+        let identity =
+            |store: &Self| store.leaves.file.metadata().map(|file| (file.dev(), file.ino())).ok();
+        let (now, then) = (self.spec(), earlier.spec());
+
+        identity(self) == identity(earlier)
+            && now.head.size >= then.head.size
+            && (&now.layout, now.by_hash) == (&then.layout, then.by_hash)
     }
 
     pub(crate) fn spec(&self) -> &SnapshotSpec {

@@ -49,6 +49,8 @@ pub struct BuildOptions {
     pub log: LogOptions,
     /// Publish nothing unless the tree has this root.
     pub root: Option<Root>,
+    /// Publish nothing unless the tree has this height.
+    pub height: Option<u32>,
     /// Start again, whatever the store holds. It stays whole until the new one is complete.
     pub replace: bool,
     /// Where to report progress.

@@ -1,0 +1,138 @@
+//! What one replica can serve, by the manifests of its hosts.
+
+use std::ops::Range;
+
+use treepir_wire::Manifest;
+
+use crate::report::Fault;
+use crate::trust::Proposal;
+use crate::{ReplicaStatus, Trust};
+
+#[derive(Debug)]
+pub(crate) struct Offer {
+    /// Each host's manifest, and what trust makes of it. At least one.
+    hosts: Vec<(Manifest, Result<Proposal, Fault>)>,
+}
+
+/// The sub-databases to ask one host about.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Assignment {
+    pub host: usize,
+    pub sub_databases: Range<u8>,
+}
+
+/// Why a replica is not asked.
+#[derive(Debug)]
+pub(crate) enum Shortfall {
+    /// No host has these classes.
+    Uncovered(Vec<u8>),
+    Other(Fault),
+}
+
+impl From<Shortfall> for Fault {
+    fn from(shortfall: Shortfall) -> Self {
+        match shortfall {
+            Shortfall::Uncovered(classes) => Self::new(
+                ReplicaStatus::Unused,
+                format!("none of its hosts has the classes {classes:?}"),
+            ),
+            Shortfall::Other(fault) => fault,
+        }
+    }
+}
+
+impl Offer {
+    /// Fails if a manifest contradicts itself.
+    pub fn new(manifests: Vec<Manifest>, trust: &Trust) -> Result<Self, Fault> {
+        let judge = |manifest: Manifest| match trust.propose(&manifest) {
+            Err(fault) if fault.status == ReplicaStatus::Wrong => Err(fault),
+            proposal => Ok((manifest, proposal)),
+        };
+        Ok(Self { hosts: manifests.into_iter().map(judge).collect::<Result<_, _>>()? })
+    }
+
+    pub fn proposals(&self) -> impl Iterator<Item = &Proposal> {
+        self.hosts.iter().filter_map(|(_, proposal)| proposal.as_ref().ok())
+    }
+
+    /// Which host to ask about which of the snapshot's `count` sub-databases, in their order.
+    pub fn assign(&self, proposal: &Proposal, count: u8) -> Result<Vec<Assignment>, Shortfall> {
+        let held = |manifest: &Manifest| manifest.held.clone().unwrap_or(0..u8::MAX);
+        let uncovered = (0..count)
+            .filter(|class| !self.hosts.iter().any(|(manifest, _)| held(manifest).contains(class)));
+        if let classes @ [_, ..] = &uncovered.collect::<Vec<u8>>()[..] {
+            return Err(Shortfall::Uncovered(classes.to_vec()));
+        }
+
+        // A tree without sub-databases is still asked about once.
+        let (mut assignments, mut next) = (Vec::new(), 0);
+        while next < count || assignments.is_empty() {
+            let able = self.hosts.iter().enumerate().filter(|(_, (manifest, _))| {
+                held(manifest).contains(&next) && has(manifest, proposal)
+            });
+            let farthest =
+                able.map(|(host, (manifest, _))| (held(manifest).end.min(count), host)).max();
+            let (end, host) = farthest.ok_or_else(|| Shortfall::Other(self.mismatch(proposal)))?;
+
+            assignments.push(Assignment { host, sub_databases: next..end });
+            next = end;
+        }
+        Ok(assignments)
+    }
+
+    /// Why it is in no group, where `best` is what the best group is asked about.
+    pub fn shortfall(&self, best: Option<&Proposal>) -> Shortfall {
+        let Some(own) = self.proposals().next() else {
+            let untrusted = self.hosts.iter().find_map(|(_, proposal)| proposal.clone().err());
+            return Shortfall::Other(untrusted.unwrap_or_else(|| Fault::stale("it has no host")));
+        };
+
+        let wanted = best.unwrap_or(own);
+        let lonely = Fault::new(ReplicaStatus::Unused, "too few other replicas can serve its tree");
+        self.assign(wanted, wanted.sub_databases().unwrap_or(0))
+            .err()
+            .unwrap_or(Shortfall::Other(lonely))
+    }
+
+    fn mismatch(&self, proposal: &Proposal) -> Fault {
+        let wanted = &proposal.snapshot;
+        let manifest = self
+            .hosts
+            .iter()
+            .map(|(manifest, _)| manifest)
+            .find(|manifest| !has(manifest, proposal));
+
+        match manifest {
+            Some(manifest) if manifest.snapshot.head != wanted.head => {
+                let sizes = manifest.sizes();
+                Fault::stale(format!(
+                    "it has trees of {} to {} leaves, and not the chosen one of {}",
+                    sizes.start(),
+                    sizes.end(),
+                    wanted.head.size
+                ))
+            }
+            _ => Fault::new(
+                ReplicaStatus::Unused,
+                "it has the tree in another layout, or differs in --by-hash",
+            ),
+        }
+    }
+}
+
+/// Whether a host has the snapshot, as far as its manifest tells. For an earlier tree that takes
+/// its word: if its own tree does not extend that one, it refuses the query.
+fn has(manifest: &Manifest, proposal: &Proposal) -> bool {
+    let (own, wanted) = (&manifest.snapshot, &proposal.snapshot);
+    let origin = manifest.checkpoint.as_ref().and_then(|text| text.lines().next());
+    let same_log = origin
+        .zip(proposal.signed.as_ref())
+        .is_none_or(|(origin, signed)| origin == signed.checkpoint.origin());
+
+    let earlier = wanted.head.size < own.head.size
+        && manifest.sizes().contains(&wanted.head.size)
+        && (own.head.kind, same_log) == (wanted.head.kind, true)
+        && own.head.root != wanted.head.root;
+    (own.head == wanted.head || earlier)
+        && (&own.layout, own.by_hash) == (&wanted.layout, wanted.by_hash)
+}

@@ -1,0 +1,53 @@
+//! Replicas whose classes are spread over several hosts.
+
+use crate::common::*;
+
+fn joined(hosts: &[&Replica]) -> String {
+    format!(" --replica {}", Vec::from_iter(hosts.iter().map(|host| &host.address[..])).join(","))
+}
+
+#[test]
+fn hosts_count_as_one_replica_and_must_cover_every_class() {
+    let (sandbox, leaves) = (Sandbox::new(), leaves(1000));
+    let root = sandbox.build("store", &leaves, "--by-hash --weights 3,3,1");
+    let [low, middle, high, most, rest, whole] =
+        ["--colors 0-1", "--colors 2-6", "--colors 7-9", "--colors 0-8", "--colors 4-", ""]
+            .map(|colors| sandbox.serve(&format!("store {colors}")));
+    let fetch = |replicas: &[&[&Replica]]| {
+        let flags = String::from_iter(replicas.iter().map(|hosts| joined(hosts)));
+        sandbox.run(&format!("fetch --root {root} {flags} --leaf-hash {} --json", leaves[777]))
+    };
+
+    let fetched = fetch(&[&[&high, &low, &middle], &[&rest, &most], &[&whole]]).json();
+    assert_eq!(
+        (hashes(&fetched["proof"]), statuses(&fetched)),
+        (proof_of(&leaves, 777), vec!["ok"; 3])
+    );
+
+    fetch(&[&[&low, &high], &[&whole]]).fails(2, "classes [2, 3, 4, 5, 6]");
+    fetch(&[&[&low, &middle, &high]]).fails(2, "needs more than 1");
+    fetch(&[&[&low, &middle, &high], &[&most, &high]]).fails(2, "twice");
+    assert_eq!(
+        statuses(&fetch(&[&[&low], &[&most, &rest], &[&whole]]).json()),
+        ["unused", "ok", "ok"]
+    );
+
+    sandbox.run("serve store --listen 127.0.0.1:0 --colors 5-2").fails(2, "0-11");
+}
+
+#[test]
+fn a_new_color_goes_to_the_host_with_an_open_range() {
+    let (sandbox, leaves) = (Sandbox::new(), leaves(20));
+    let earlier = sandbox.build("store", &leaves[..16], "--sizes 3,6,8,13");
+    let [low, open, closed, whole] = ["--colors 0-1", "--colors 2-", "--colors 2-3", ""]
+        .map(|colors| sandbox.serve(&format!("store --poll 0.02 {colors}")));
+    let root = sandbox.build("store", &leaves, "");
+
+    let fetch = |high: &Replica, trust: &str| {
+        let flags = joined(&[&low, high]) + &joined(&[&whole]);
+        sandbox.run(&format!("fetch --root {trust} {flags} --index 3 --leaf-hash {}", leaves[3]))
+    };
+    eventually(|| fetch(&open, &root).code == Some(0));
+    fetch(&closed, &root).fails(2, "classes [4]");
+    fetch(&closed, &format!("{earlier} --size 16")).ok();
+}
