@@ -63,6 +63,12 @@ impl Failure {
     }
 }
 
+impl Display for Failure {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.message.fmt(formatter)
+    }
+}
+
 impl From<ErrorKind> for Exit {
     fn from(kind: ErrorKind) -> Self {
         match kind {
@@ -81,6 +87,9 @@ impl From<treepir_client::Error> for Failure {
         let mut message = error.to_string();
         for trouble in error.replicas().iter().filter_map(terminal::trouble) {
             message += &format!("\n  {trouble}");
+        }
+        if error.kind() == ErrorKind::TooFewReplicas {
+            message += "\n  `treepir status` with the same options shows what each replica holds";
         }
         Self::new(error.kind().into(), message)
     }

@@ -5,13 +5,14 @@ mod commands;
 mod failure;
 mod files;
 mod output;
+mod signals;
 mod terminal;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use commands::{audit, build, color, demo, fetch, inspect, serve, verify};
+use commands::{audit, build, color, demo, fetch, inspect, manual, serve, status, verify};
 use failure::Failure;
 
 /// Fetch a Merkle inclusion proof from a few replicas, so that none learns which.
@@ -26,22 +27,31 @@ struct Cli {
 enum Command {
     Demo(demo::Demo),
     Build(build::Build),
-    Serve(serve::Serve),
+    Serve(Box<serve::Serve>),
     Fetch(fetch::Fetch),
     Audit(audit::Audit),
     Verify(verify::Verify),
     Inspect(inspect::Inspect),
+    Status(status::Status),
     Color(color::Color),
+    Completions(manual::Completions),
+    Man(manual::Man),
 }
 
 fn main() -> ExitCode {
-    match run(Cli::parse().command) {
+    match run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),
     }
 }
 
-fn run(command: Command) -> Result<(), Failure> {
+fn interface() -> clap::Command {
+    Cli::command().mut_subcommand("serve", |serve| serve.mut_args(serve::Serve::with_variable))
+}
+
+fn run() -> Result<(), Failure> {
+    let matches = args::config_file::parse(interface())?;
+    let Cli { command } = Cli::from_arg_matches(&matches).map_err(Failure::usage)?;
     if !matches!(command, Command::Serve(_)) {
         terminal::show_notices();
     }
@@ -54,7 +64,10 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Audit(command) => block_on(command.run()),
         Command::Verify(command) => command.run(),
         Command::Inspect(command) => command.run(),
+        Command::Status(command) => block_on(command.run()),
         Command::Color(command) => command.run(),
+        Command::Completions(command) => command.run(interface()),
+        Command::Man(command) => command.run(interface()),
     }
 }
 

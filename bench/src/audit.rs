@@ -21,6 +21,8 @@ pub struct Audit {
 pub struct Counts {
     pub included: u64,
     pub errors: u64,
+    /// The process's peak memory, as last seen.
+    pub peak_mb: f64,
 }
 
 /// The entries are spread over the tree, in an order that the checker can follow.
@@ -49,8 +51,9 @@ impl Audit {
                 .count() as u64
         });
 
+        let id = process.0.id();
         let (output, head) = (process.0.stdout.take().context("no output")?, head.clone());
-        Ok(Self { process, feeder, checker: std::thread::spawn(move || check(&head, output)) })
+        Ok(Self { process, feeder, checker: std::thread::spawn(move || check(&head, output, id)) })
     }
 
     /// Fails on a wrong proof, a wrong verdict, or an entry that is lost, repeated or out of order.
@@ -65,13 +68,16 @@ impl Audit {
     }
 }
 
-fn check(head: &TreeHead, output: ChildStdout) -> Result<Counts> {
+fn check(head: &TreeHead, output: ChildStdout, process: u32) -> Result<Counts> {
     let mut counts = Counts::default();
     for (number, line) in (0..).zip(BufReader::new(output).lines()) {
         let (line, index): (Value, LeafIndex) =
             (serde_json::from_str(&line?)?, index(head, number));
         ensure!(line["index"] == index.0, "entry {number} is out of place");
 
+        if number % 64 == 0 {
+            counts.peak_mb = Process::megabytes_of(process, "VmHWM:").unwrap_or(counts.peak_mb);
+        }
         if line["status"] == "error" {
             counts.errors += 1;
         } else {

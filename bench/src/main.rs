@@ -17,8 +17,8 @@ mod workload;
 use clap::{Parser, Subcommand};
 
 use commands::{
-    batches, cold, compare, dead, drive, faulty_replica, growth, kernel, load, parts, scale, soak,
-    strassen,
+    auditors, batches, cold, compare, dead, drive, faulty_replica, growth, kernel, load, parts,
+    scale, soak, strassen,
 };
 
 /// Measure treepir. Build with --release, and keep the machine otherwise idle.
@@ -40,6 +40,7 @@ enum Command {
     Load(load::Load),
     Cold(cold::Cold),
     Growth(growth::Growth),
+    Auditors(auditors::Auditors),
     Dead(dead::Dead),
     Soak(soak::Soak),
     FaultyReplica(faulty_replica::FaultyReplica),
@@ -58,6 +59,7 @@ fn main() -> std::process::ExitCode {
         Command::Load(command) => command.run(),
         Command::Cold(command) => command.run(),
         Command::Growth(command) => command.run(),
+        Command::Auditors(command) => command.run(),
         Command::Dead(command) => command.run(),
         Command::Soak(command) => command.run(),
         Command::FaultyReplica(command) => command.run(),

@@ -40,6 +40,7 @@ pub mod protocol;
 mod remote;
 mod report;
 mod session;
+mod survey;
 mod trust;
 
 pub use client::Client;
@@ -47,6 +48,7 @@ pub use config::{Config, Replica};
 pub use entry::{Entry, Inclusion};
 pub use error::{Error, ErrorKind};
 pub use report::{ReplicaReport, ReplicaStatus};
+pub use survey::{Survey, survey};
 pub use treepir_it_pir::Randomness;
 pub use treepir_merkle::{
     Certificate, Checkpoint, Hash, LeafIndex, Policy, Root, TlogProof, TreeHead, TreeKind,

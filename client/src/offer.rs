@@ -57,12 +57,7 @@ impl Offer {
 
     /// Which host to ask about which of the snapshot's `count` sub-databases, in their order.
     pub fn assign(&self, proposal: &Proposal, count: u8) -> Result<Vec<Assignment>, Shortfall> {
-        let held = |manifest: &Manifest| manifest.held.clone().unwrap_or(0..u8::MAX);
-        let uncovered = (0..count)
-            .filter(|class| !self.hosts.iter().any(|(manifest, _)| held(manifest).contains(class)));
-        if let classes @ [_, ..] = &uncovered.collect::<Vec<u8>>()[..] {
-            return Err(Shortfall::Uncovered(classes.to_vec()));
-        }
+        uncovered(self.hosts.iter().map(|(manifest, _)| manifest), count)?;
 
         // A tree without sub-databases is still asked about once.
         let (mut assignments, mut next) = (Vec::new(), 0);
@@ -118,6 +113,20 @@ impl Offer {
             ),
         }
     }
+}
+
+fn held(manifest: &Manifest) -> Range<u8> {
+    manifest.held.clone().unwrap_or(0..u8::MAX)
+}
+
+/// Fails unless each of `count` classes is on one of the hosts.
+pub(crate) fn uncovered<'a>(
+    hosts: impl Iterator<Item = &'a Manifest> + Clone,
+    count: u8,
+) -> Result<(), Shortfall> {
+    let classes: Vec<u8> =
+        (0..count).filter(|class| !hosts.clone().any(|host| held(host).contains(class))).collect();
+    if classes.is_empty() { Ok(()) } else { Err(Shortfall::Uncovered(classes)) }
 }
 
 /// Whether a host has the snapshot, as far as its manifest tells. For an earlier tree that takes

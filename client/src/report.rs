@@ -96,6 +96,10 @@ impl Fault {
         Self::new(ReplicaStatus::Unreachable, detail)
     }
 
+    pub fn late() -> Self {
+        Self::unreachable("no answer in time")
+    }
+
     pub fn stale(detail: impl ToString) -> Self {
         Self::new(ReplicaStatus::Stale, detail)
     }

@@ -163,7 +163,7 @@ fn record<T>(
     report: &mut ReplicaReport,
     arrival: Option<Result<(T, Traffic), Fault>>,
 ) -> Option<T> {
-    match arrival.unwrap_or_else(|| Err(Fault::unreachable("no answer in time"))) {
+    match arrival.unwrap_or_else(|| Err(Fault::late())) {
         Ok((value, traffic)) => {
             report.count(traffic);
             Some(value)

@@ -18,7 +18,7 @@ impl Planes {
     }
 
     /// The smallest subfield with a point for each of `replicas`.
-    pub fn for_replicas(replicas: usize) -> Option<Self> {
+    pub(crate) fn for_replicas(replicas: usize) -> Option<Self> {
         Self::ALL.into_iter().find(|planes| replicas <= 1 << planes.0)
     }
 

@@ -55,7 +55,7 @@ impl TreeKind {
     ///
     /// A forest has no such node. It is given RFC 6962's rule, which joins its trees under one
     /// top hash, so that a proof from a small tree takes the same steps as any other.
-    pub fn lone_parent(self, left: Hash) -> Hash {
+    pub(crate) fn lone_parent(self, left: Hash) -> Hash {
         match self {
             Self::Bitcoin => self.parent(left, left),
             Self::Rfc6962 | Self::Utreexo | Self::Sha256 => left,

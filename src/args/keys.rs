@@ -3,76 +3,31 @@
 use std::path::Path;
 
 use clap::Args;
-use serde::Deserialize;
 use treepir_merkle::{Policy, VerifierKey};
 
 use super::read_small;
 use crate::failure::Failure;
 
-#[derive(Clone, Debug, Default, Args)]
+#[derive(Debug, Args)]
 pub struct KeyArgs {
     /// The log's key: a C2SP verifier key, or a file of such keys or in PEM; may be repeated
-    #[arg(long, value_name = "KEY", env = "TREEPIR_LOG_KEY")]
-    pub log_key: Vec<String>,
+    #[arg(long, value_name = "KEY")]
+    log_key: Vec<String>,
 
     /// A witness's key, or a file of them; may be repeated
     #[arg(long, value_name = "KEY")]
-    pub witness_key: Vec<String>,
+    witness_key: Vec<String>,
 
     /// How many witnesses must have cosigned [default: all that --witness-key gives]
     #[arg(long, value_name = "N")]
-    pub witness_quorum: Option<usize>,
+    witness_quorum: Option<usize>,
 
     /// Accept only checkpoints with this first line
     #[arg(long)]
-    pub origin: Option<String>,
-}
-
-/// In a TOML file, a list of one may be written as that one.
-#[derive(Debug, Deserialize)]
-#[serde(untagged, expecting = "a string or a list of strings")]
-pub enum Strings {
-    One(String),
-    Many(Vec<String>),
-}
-
-impl Default for Strings {
-    fn default() -> Self {
-        Self::Many(Vec::new())
-    }
-}
-
-impl Strings {
-    pub fn into_vec(self) -> Vec<String> {
-        match self {
-            Self::One(one) => vec![one],
-            Self::Many(many) => many,
-        }
-    }
-
-    /// As keys in the file at `path`: one that names a file beside it becomes that file's path.
-    pub fn into_keys(self, path: &Path) -> Vec<String> {
-        let resolve = |key: String| {
-            let beside = path.with_file_name(&key);
-            if beside.is_file() { beside.to_string_lossy().into_owned() } else { key }
-        };
-        self.into_vec().into_iter().map(resolve).collect()
-    }
+    origin: Option<String>,
 }
 
 impl KeyArgs {
-    /// These, with whatever they leave out taken from `fallback`.
-    pub fn or(self, fallback: Self) -> Self {
-        let either =
-            |first: Vec<String>, second: Vec<String>| if first.is_empty() { second } else { first };
-        Self {
-            log_key: either(self.log_key, fallback.log_key),
-            witness_key: either(self.witness_key, fallback.witness_key),
-            witness_quorum: self.witness_quorum.or(fallback.witness_quorum),
-            origin: self.origin.or(fallback.origin),
-        }
-    }
-
     pub fn policy(&self) -> Result<Option<Policy>, Failure> {
         let has_witnesses = !self.witness_key.is_empty() || self.witness_quorum.is_some();
         if self.log_key.is_empty() {

@@ -12,23 +12,23 @@ use crate::failure::Failure;
 #[command(next_help_heading = "Logs")]
 pub struct LogArgs {
     #[command(flatten)]
-    pub keys: KeyArgs,
+    keys: KeyArgs,
 
     /// Take a log without checking who signed it
     #[arg(long, conflicts_with = "log_key")]
-    pub no_log_key: bool,
+    no_log_key: bool,
 
     /// The requests to keep in flight [default: 8]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=64))]
-    pub downloads: Option<u8>,
+    downloads: Option<u8>,
 
     /// How often to try a failed request again [default: 6]
     #[arg(long, value_name = "N")]
-    pub retries: Option<u8>,
+    retries: Option<u8>,
 }
 
 impl LogArgs {
-    pub fn into_options(self) -> Result<LogOptions, Failure> {
+    pub fn to_options(&self) -> Result<LogOptions, Failure> {
         let mut options = LogOptions::default();
         (options.policy, options.unverified) = (self.keys.policy()?, self.no_log_key);
 

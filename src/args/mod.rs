@@ -1,8 +1,10 @@
 //! Groups of arguments that several commands share.
 
 mod client;
+pub mod config_file;
 mod entry;
 mod keys;
+mod layout;
 mod log;
 mod store;
 
@@ -14,6 +16,7 @@ use std::time::Duration;
 pub use client::ClientArgs;
 pub use entry::EntryArgs;
 pub use keys::KeyArgs;
+pub use layout::LayoutArgs;
 pub use log::LogArgs;
 pub use store::StoreArgs;
 
@@ -38,17 +41,10 @@ pub fn read_note<T: FromStr<Err: Display>>(path: &Path) -> Result<T, Failure> {
     text.parse().or_else(|_| trimmed.parse()).map_err(Failure::in_file(path))
 }
 
-pub fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T, Failure> {
-    toml::from_str(&read_text(path)?).map_err(Failure::in_file(path))
-}
-
-/// The option `name`, in seconds that may have a fraction.
-pub fn duration(name: &str, seconds: Option<f64>, default: Duration) -> Result<Duration, Failure> {
-    match seconds {
-        None => Ok(default),
-        Some(seconds @ 0.001..=86_400.0) => Ok(Duration::from_secs_f64(seconds)),
-        Some(other) => {
-            Err(Failure::usage(format!("{name} is {other}; give seconds from 0.001 to 86400")))
-        }
+/// For `value_parser`: seconds, which may have a fraction.
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    match text.parse() {
+        Ok(seconds @ 0.001..=86_400.0) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err("expected seconds from 0.001 to 86400"),
     }
 }

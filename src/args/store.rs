@@ -2,42 +2,19 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
-use treepir_coloring::{ColorSequence, LayoutSpec, RowShape};
-use treepir_merkle::{Root, TreeKind};
+use clap::Args;
+use treepir_merkle::Root;
 use treepir_replica_server::{BuildOptions, Progress};
 
-use super::{LogArgs, read_note};
+use super::{LayoutArgs, LogArgs, read_note};
 use crate::failure::Failure;
 use crate::terminal;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Tree and layout")]
 pub struct StoreArgs {
-    /// How the tree hashes [default: rfc6962]
-    #[arg(long)]
-    tree: Option<Tree>,
-
-    /// How the tree is cut into matrices [default: colored]
-    #[arg(long)]
-    layout: Option<LayoutName>,
-
-    /// What a color class's matrix is square in [default: bytes]
-    #[arg(long)]
-    shape: Option<Shape>,
-
-    /// The nodes of each color class, instead of equal classes
-    #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
-    sizes: Vec<u64>,
-
-    /// Or a weight for each color; the last one stands for all further colors
-    #[arg(long, value_name = "A,B,...", value_delimiter = ',', conflicts_with = "sizes")]
-    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
-    weights: Vec<u64>,
-
-    /// Let clients find an entry's index from its leaf hash
-    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
-    by_hash: Option<bool>,
+    #[command(flatten)]
+    layout: LayoutArgs,
 
     /// Publish nothing unless the tree has this root
     #[arg(long, value_name = "HASH")]
@@ -51,40 +28,11 @@ pub struct StoreArgs {
     log: LogArgs,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
-enum Tree {
-    Rfc6962,
-    Bitcoin,
-    Utreexo,
-    Sha256,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-enum LayoutName {
-    Colored,
-    Tiled,
-}
-
-#[derive(Clone, Copy, Debug, ValueEnum)]
-enum Shape {
-    Bytes,
-    Nodes,
-}
-
 impl StoreArgs {
     /// The options carry a progress bar, which disappears with them.
     pub fn into_options(self) -> Result<BuildOptions, Failure> {
-        let mut options = BuildOptions::default();
-        options.layout = self.layout()?;
-        options.height = (!self.sizes.is_empty()).then_some(self.sizes.len() as u32);
-        options.tree = self.tree.map(|tree| match tree {
-            Tree::Rfc6962 => TreeKind::Rfc6962,
-            Tree::Bitcoin => TreeKind::Bitcoin,
-            Tree::Utreexo => TreeKind::Utreexo,
-            Tree::Sha256 => TreeKind::Sha256,
-        });
-        (options.by_hash, options.root) = (self.by_hash, self.root);
-        options.log = self.log.into_options()?;
+        let mut options = self.layout.to_options()?;
+        (options.root, options.log) = (self.root, self.log.to_options()?);
         options.log.checkpoint = self.checkpoint.as_deref().map(read_note).transpose()?;
 
         let bar = terminal::progress("leaves", None);
@@ -93,25 +41,5 @@ impl StoreArgs {
             bar.set_position(done.0);
         });
         Ok(options)
-    }
-
-    fn layout(&self) -> Result<Option<LayoutSpec>, Failure> {
-        match (self.layout, self.shape.is_some() || self.sizes.len() + self.weights.len() > 0) {
-            (None, false) => return Ok(None),
-            (Some(LayoutName::Tiled), false) => return Ok(Some(LayoutSpec::Tiled)),
-            (Some(LayoutName::Tiled), true) => {
-                return Err(Failure::usage(
-                    "--shape, --sizes and --weights are for the colored layout; leave them out",
-                ));
-            }
-            _ => {}
-        }
-
-        let shape = match self.shape {
-            Some(Shape::Nodes) => RowShape::Nodes,
-            Some(Shape::Bytes) | None => RowShape::Bytes,
-        };
-        let sizes = ColorSequence::new(self.sizes.clone())?.sizes().to_vec();
-        Ok(Some(LayoutSpec::Colored { shape, weights: [sizes, self.weights.clone()].concat() }))
     }
 }

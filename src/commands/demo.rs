@@ -10,10 +10,10 @@ use treepir_client::{Client, Config, Entry, Hash, LeafIndex, Trust};
 use treepir_replica_server::{Identity, Server, ServerOptions, Source, Store};
 
 use super::inspect::Summary;
-use super::serve::stop_signal;
 use crate::args::StoreArgs;
 use crate::failure::{Exit, Failure};
 use crate::output;
+use crate::signals::stop_signal;
 
 /// Build a tree, start replicas on loopback, and fetch proofs from them
 #[derive(Debug, Args)]

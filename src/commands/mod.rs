@@ -6,5 +6,7 @@ pub mod color;
 pub mod demo;
 pub mod fetch;
 pub mod inspect;
+pub mod manual;
 pub mod serve;
+pub mod status;
 pub mod verify;

@@ -24,6 +24,37 @@ fn color_prints_the_papers_example_and_names_a_failed_prefix() {
 }
 
 #[test]
+fn the_readmes_picture_is_what_color_draws() {
+    let drawn = Sandbox::new().run("color --height 4 --svg").ok().stdout;
+    assert_eq!(drawn.matches(r#"r="17""#).count(), 31);
+    assert!(drawn == include_str!("../../docs/plots/coloring.svg"));
+}
+
+#[test]
+fn every_command_has_an_example_a_manual_page_and_completions() {
+    let sandbox = Sandbox::new();
+    sandbox.run("man --out man").ok();
+    let completions = sandbox.run("completions fish").ok().stdout;
+
+    for command in
+        "demo build serve fetch audit verify inspect status color completions man".split(' ')
+    {
+        let help = sandbox.run(&format!("{command} --help")).ok().stdout;
+        assert!(help.split_once("Example").unwrap().1.contains(&format!("treepir {command}")));
+        assert!(sandbox.read(&format!("man/treepir-{command}.1")).contains(".SH SYNOPSIS"));
+        assert!(completions.contains(&format!("-a \"{command}\"")));
+    }
+}
+
+#[test]
+fn a_closed_pipe_ends_a_command_quietly() {
+    for command in ["color --height 20", "color --height 20 --json"] {
+        let ran = Sandbox::new().shell(&format!("{{ $0 {command}; echo $? >&2; }} | head -c 1"));
+        assert_eq!(ran.stderr, "141\n");
+    }
+}
+
+#[test]
 fn text_binary_and_standard_input_give_one_store() {
     let (sandbox, leaves) = (Sandbox::new(), leaves(100));
     let root = sandbox.build("raw", &leaves, "");

@@ -45,7 +45,9 @@ async fn an_audit_outlives_a_replica_that_is_killed_or_frozen_in_mid_batch() {
         let replicas = sandbox.serve_three("store");
         let client = Client::connect(config_of(&root, &replicas)).await.unwrap();
         let statuses = audit(&client, &leaves, 400, |index| {
-            (index == 50).then(|| replicas[1].signal(signal)).unwrap_or(())
+            if index == 50 {
+                replicas[1].signal(signal);
+            }
         })
         .await;
         assert_eq!(statuses, [ReplicaStatus::Ok, ReplicaStatus::Unreachable, ReplicaStatus::Ok]);

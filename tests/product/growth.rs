@@ -191,7 +191,7 @@ async fn three_followers_cross_a_power_of_two_under_a_continuous_audit() {
             let index = number * 37 % 1700;
             (
                 index,
-                if number % 2 == 0 {
+                if number.is_multiple_of(2) {
                     entry(&all, index)
                 } else {
                     Entry::from_leaf_hash(all[index])

@@ -1,5 +1,6 @@
 //! The product as a whole: the libraries together, and the `treepir` command as real processes.
 
+mod auditing;
 mod commands;
 mod common;
 mod fake_log;
@@ -9,6 +10,7 @@ mod hosts;
 mod liars;
 mod limits;
 mod lookup;
+mod operating;
 mod parsers;
 mod privacy;
 mod proofs;

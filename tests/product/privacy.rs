@@ -8,6 +8,7 @@ use treepir_replica_server::Store;
 use treepir_wire::Request;
 
 use crate::common::*;
+use crate::operating::{get, metric, monitored};
 
 const SIZE: usize = 777;
 
@@ -116,14 +117,16 @@ async fn a_host_with_another_key_is_sent_nothing() {
 }
 
 #[test]
-fn the_most_verbose_logs_are_the_same_for_every_entry() {
+fn the_most_verbose_logs_and_the_metrics_are_the_same_for_every_entry() {
     let (sandbox, leaves) = (Sandbox::new(), leaves(SIZE));
     let root = sandbox.build("store", &leaves, "--by-hash");
 
     let logs = [(123, 123), (654, 654), (321, 5)].map(|(index, leaf)| {
-        let mut command = sandbox.command("serve store --listen 127.0.0.1:0 --log-level trace");
-        command.stderr(std::fs::File::create(sandbox.path("log")).unwrap());
-        let replicas = [Replica::start(command), sandbox.serve("store")];
+        let (replica, metrics) = monitored(
+            &sandbox,
+            sandbox.command("serve store --listen 127.0.0.1:0 --log-level trace"),
+        );
+        let replicas = [replica, sandbox.serve("store")];
 
         let fetch = format!(
             "fetch --root {root} {} --leaf-hash {}",
@@ -137,12 +140,18 @@ fn the_most_verbose_logs_are_the_same_for_every_entry() {
             );
         }
 
-        // Only clocks may differ. Any index, hash or share would differ too.
-        let log = sandbox.read("log");
-        let words = log.lines().flat_map(|line| line.split(' ').skip(1));
-        Vec::from_iter(words.filter(|word| !word.starts_with("milliseconds=")).map(String::from))
+        // Only clocks and ports may differ. Any index, hash or share would differ too.
+        eventually(|| metric(&metrics, "connections") == 0.0);
+        let (log, metrics) = (sandbox.read("log"), get(&metrics, "/metrics"));
+        let parts = log.split([',', '{', '}']).chain(metrics.lines());
+        let varies = |part: &&str| {
+            ["timestamp", "address", "seconds", "Content-Length"]
+                .iter()
+                .any(|word| part.contains(word))
+        };
+        Vec::from_iter(parts.filter(|part| !varies(part)).map(String::from))
     });
 
-    assert_eq!(logs[0].iter().filter(|word| *word == "batch=1").count(), 3);
+    assert_eq!(logs[0].iter().filter(|part| *part == r#""batch":1"#).count(), 3);
     assert!(logs[0] == logs[1] && logs[1] == logs[2], "{logs:?}");
 }

@@ -74,8 +74,10 @@ fn the_checksum_databases_paths_and_compressed_bodies_work() {
     assert_right(build(&Sandbox::new(), &http, &Signer::log().key()), SIZE);
 }
 
+type Fault = fn(Reply) -> Reply;
+
 /// Each fault, with the exit code and the words that it ends in if it never stops.
-fn faults() -> [(fn(Reply) -> Reply, i32, &'static str); 7] {
+fn faults() -> [(Fault, i32, &'static str); 7] {
     [
         (|_| Reply::status(429), 3, "429"),
         (|_| Reply { headers: "Retry-After: 0\r\n".into(), ..Reply::status(503) }, 3, "503"),

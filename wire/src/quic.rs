@@ -12,13 +12,13 @@ use socket2::{Domain, Socket, Type};
 use crate::{Identity, Pin, tls};
 
 /// The most requests in flight on one connection.
-pub const MAX_STREAMS: u32 = 1024;
+const MAX_STREAMS: u32 = 1024;
 
 /// The most bytes that one connection can make a replica hold before the replica reads them.
-pub const RECEIVE_WINDOW: u32 = 1 << 20;
+const RECEIVE_WINDOW: u32 = 1 << 20;
 
 /// A connection ends after this long without a packet.
-pub const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// The answers of a whole batch leave at once, and a small buffer would drop them. Linux caps the
 /// request at `net.core.rmem_max` and `wmem_max`.

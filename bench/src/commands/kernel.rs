@@ -67,8 +67,8 @@ impl Kernel {
 
         let finish = |((mut row, _), times): ((Value, Pass), &Vec<f64>)| {
             let proofs = if row["name"] == "stream-read" { 1 } else { self.batch };
-            row["ms_per_pass"] = json!(median(&times));
-            row["ms_per_proof"] = json!(median(&times) / f64::from(proofs));
+            row["ms_per_pass"] = json!(median(times));
+            row["ms_per_proof"] = json!(median(times) / f64::from(proofs));
 
             if row["name"] == "treepir" {
                 row["stream_reads"] = json!(stream.map(|stream| median_ratio(times, stream)));
@@ -129,7 +129,7 @@ impl Kernel {
         }
 
         // The pass that the instruction's rate alone would allow.
-        #[cfg(all(target_arch = "x86_64", not(treepir_portable)))]
+        #[cfg(target_arch = "x86_64")]
         if contestants::affine_rate::measure(Backend::fastest()).is_some() {
             let bytes: usize = table.iter().map(|matrix| matrix.view().bytes().len()).sum();
             let products = (bytes * size * planes[0].count()) as f64 / f64::from(self.threads);

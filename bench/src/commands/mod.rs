@@ -1,5 +1,6 @@
 //! One file for each command.
 
+pub mod auditors;
 pub mod batches;
 pub mod cold;
 pub mod compare;

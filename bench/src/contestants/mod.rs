@@ -1,6 +1,6 @@
 //! The kernels that are measured against each other. Each pass is timed and then checked.
 
-#[cfg(all(target_arch = "x86_64", not(treepir_portable)))]
+#[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]
 pub mod affine_rate;
 #[cfg(feature = "peers")]

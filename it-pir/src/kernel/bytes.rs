@@ -24,5 +24,5 @@ pub(crate) fn add_scaled(sum: &mut [u8], factor: u8, term: &[u8]) {
 }
 
 /// Stable Rust has no portable prefetch, so other processors rely on their own.
-#[cfg(not(all(target_arch = "x86_64", not(treepir_portable))))]
+#[cfg(not(all(target_arch = "x86_64", not(feature = "portable"))))]
 pub(super) fn prefetch(_line: *const u8) {}

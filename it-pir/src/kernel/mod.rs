@@ -6,7 +6,7 @@
 
 mod bytes;
 mod four_russians;
-#[cfg(any(test, all(target_arch = "x86_64", not(treepir_portable))))]
+#[cfg(any(test, all(target_arch = "x86_64", not(feature = "portable"))))]
 mod interleaved;
 mod portable;
 mod product;
@@ -15,13 +15,13 @@ mod selectors;
 #[cfg(test)]
 mod tests;
 mod vector;
-#[cfg(all(target_arch = "x86_64", not(treepir_portable)))]
+#[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
 #[allow(unsafe_code)]
 mod x86;
 
-#[cfg(not(all(target_arch = "x86_64", not(treepir_portable))))]
+#[cfg(not(all(target_arch = "x86_64", not(feature = "portable"))))]
 use bytes as native;
-#[cfg(all(target_arch = "x86_64", not(treepir_portable)))]
+#[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
 use x86 as native;
 
 use std::fmt;
@@ -60,9 +60,9 @@ impl Backend {
     pub fn is_available(self) -> bool {
         match self {
             Self::Portable | Self::Reference => true,
-            #[cfg(all(target_arch = "x86_64", not(treepir_portable)))]
+            #[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
             _ => x86::is_available(self),
-            #[cfg(not(all(target_arch = "x86_64", not(treepir_portable))))]
+            #[cfg(not(all(target_arch = "x86_64", not(feature = "portable"))))]
             _ => false,
         }
     }
@@ -115,7 +115,7 @@ impl Task<'_> {
 pub(crate) fn run(backend: Backend, depth: Option<u32>, task: Task) -> Work {
     match backend {
         Backend::Reference => reference::run(task),
-        #[cfg(all(target_arch = "x86_64", not(treepir_portable)))]
+        #[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
         Backend::GfniAvx512 | Backend::GfniAvx2 | Backend::PortableAvx2 => {
             x86::run(backend, depth, task)
         }

@@ -95,6 +95,8 @@ impl Passes {
         tracing::debug!(batch = size, milliseconds = took.as_secs_f64() * 1e3, "pass");
         self.counters.add(|stats| {
             *stats.batches.entry(size).or_default() += 1;
+            let milliseconds = took.as_micros().div_ceil(1000) as usize;
+            *stats.pass_milliseconds.entry(milliseconds.next_power_of_two()).or_default() += 1;
             stats.pass_time += took;
         });
 

@@ -198,7 +198,7 @@ impl Server {
     }
 
     /// Refuses new work, answers the queries that it has taken, and closes every connection.
-    pub async fn shutdown(self) {
+    pub async fn shutdown(&self) {
         self.shared.admission.close();
         let _ = tokio::time::timeout(DRAIN_TIMEOUT, self.shared.admission.drained()).await;
 

@@ -12,6 +12,8 @@ use treepir_merkle::TreeSize;
 pub struct Stats {
     /// For each batch size, the passes that had it.
     pub batches: BTreeMap<usize, u64>,
+    /// For each power of two, the passes that took up to that many milliseconds and over half.
+    pub pass_milliseconds: BTreeMap<usize, u64>,
     /// The time spent in passes.
     pub pass_time: Duration,
     /// The bytes of the requests that were read.

@@ -42,7 +42,7 @@ impl LogOptions {
         policy.verify(checkpoint).map(drop).map_err(untrusted)
     }
 
-    fn policy(&self, name: &str) -> Result<Option<&Policy>, Error> {
+    pub(super) fn policy(&self, name: &str) -> Result<Option<&Policy>, Error> {
         if self.policy.is_none() && !self.unverified {
             let problem =
                 "a log is signed: give its key with --log-key, or waive that with --no-log-key";

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use treepir_merkle::{Hash, Root, TreeKind, TreeSize};
 
-use crate::Error;
+use crate::{BuildOptions, Error};
 pub(crate) use log::Log;
 pub use log::LogOptions;
 use site::Site;
@@ -57,6 +57,17 @@ impl Source {
     /// Leaf hashes that are already in memory.
     pub fn from_leaves(leaves: Vec<Hash>) -> Self {
         Self(Origin::Memory(Arc::new(leaves)))
+    }
+
+    /// Checks, without reading it, that the source can be read again and again under `options`.
+    pub fn check_followable(&self, options: &BuildOptions) -> Result<(), Error> {
+        match &self.0 {
+            Origin::StandardInput => {
+                Err(Error::bad_input(self, "it can be read only once; follow a file or a log"))
+            }
+            Origin::Log(_) => options.log.policy(&self.to_string()).map(drop),
+            _ => Ok(()),
+        }
     }
 
     /// If this is a log, reads and verifies its newest checkpoint.

@@ -8,63 +8,87 @@ use std::thread::JoinHandle;
 use futures_util::Stream;
 use tokio::sync::mpsc;
 use tracing::subscriber::{NoSubscriber, with_default};
-use treepir_client::{Entry, Hash, LeafIndex};
+use treepir_client::{Entry, Hash, LeafIndex, TreeKind, Trust};
 use treepir_text::Records;
 
 use crate::failure::Failure;
+use crate::files::read_certificate;
 
 /// Entries that are read before the audit asks for them.
 const READ_AHEAD: usize = 1024;
 
-/// What the output repeats of an entry.
+/// One line of a list, or one file of a folder.
 #[derive(Debug)]
 pub struct Item {
     pub index: Option<LeafIndex>,
-    pub leaf_hash: Hash,
+    pub file: Option<String>,
+    /// Or why a file gives none.
+    pub entry: Result<Entry, String>,
 }
 
-type Items = Box<dyn Iterator<Item = Result<Item, Failure>>>;
+impl Item {
+    pub fn leaf_hash(&self) -> Option<Hash> {
+        // A list gives hashes, and certificates are in logs, so the kind changes nothing.
+        self.entry.as_ref().ok().map(|entry| entry.leaf_hash(TreeKind::Rfc6962))
+    }
+}
+
+type Items<'a> = Box<dyn Iterator<Item = Result<Item, Failure>> + 'a>;
 
 pub struct Input {
     path: PathBuf,
+    /// The files, in order, if the path is a folder.
+    certificates: Option<Vec<PathBuf>>,
+    issuer: Option<PathBuf>,
+    trust: Trust,
     count: Option<u64>,
     needs_indices: bool,
-    /// Whether the first reading met an entry without one.
+    /// Whether the first reading met a line without one.
     lacks_indices: bool,
 }
 
 impl Input {
-    /// Reads a file through once, so that a bad line stops the audit before anything is sent.
-    pub fn open(path: &Path) -> Result<Self, Failure> {
-        let mut input =
-            Self { path: path.to_owned(), count: None, needs_indices: false, lacks_indices: false };
+    /// Reads a list through once, so that a bad line stops the audit before anything is sent.
+    pub fn open(path: &Path, issuer: Option<PathBuf>, trust: Trust) -> Result<Self, Failure> {
+        let certificates =
+            path.is_dir().then(|| files_in(path)).transpose().map_err(Failure::in_file(path))?;
+        let count = certificates.as_ref().map(|files| files.len() as u64);
+        let mut input = Self {
+            path: path.to_owned(),
+            certificates,
+            issuer,
+            trust,
+            count,
+            needs_indices: false,
+            lacks_indices: false,
+        };
+
         if path != Path::new("-") && path.metadata().map_err(Failure::in_file(path))?.is_file() {
             input.read_through()?;
         }
-
         if input.count == Some(0) {
             return Err(input.empty());
         }
         Ok(input)
     }
 
-    /// From here on, an entry without an index is an error, unless the replicas can find it.
+    /// From here on, a line without an index is an error, unless the replicas can find it.
     pub fn check_indices(&mut self, found_by_hash: bool) -> Result<(), Failure> {
         self.needs_indices = !found_by_hash;
         if self.needs_indices && self.lacks_indices { self.read_through() } else { Ok(()) }
     }
 
     fn read_through(&mut self) -> Result<(), Failure> {
+        let add = |(count, lacking): (u64, bool), item: Result<Item, Failure>| {
+            Ok((count + 1, lacking | item?.index.is_none()))
+        };
+
         // Warnings are left to the reading that counts.
-        with_default(NoSubscriber::new(), || {
-            let mut count = 0;
-            for item in self.items()? {
-                self.lacks_indices |= item?.index.is_none();
-                count += 1;
-            }
-            self.count = Some(count);
-            Ok(())
-        })
+        let (count, lacking) = with_default(NoSubscriber::new(), || {
+            self.items()?.try_fold::<_, _, Result<_, Failure>>((0, false), add)
+        })?;
+        (self.count, self.lacks_indices) = (Some(count), lacking);
+        Ok(())
     }
 
     /// The number of entries, unless they come from a pipe.
@@ -72,18 +96,15 @@ impl Input {
         self.count
     }
 
-    /// The entries, which end early at an error; the reader then has it.
-    pub fn stream(self) -> (impl Stream<Item = (Item, Entry)>, Reader) {
+    /// The items, which end early at an error; the reader then has it.
+    pub fn stream(self) -> (impl Stream<Item = Item> + Unpin, Reader) {
         let (sender, mut receiver) = mpsc::channel(READ_AHEAD);
         let thread = std::thread::spawn(move || {
             let mut items = self.items()?.peekable();
             items.peek().ok_or_else(|| self.empty())?;
 
             for item in items {
-                let item = item?;
-                let entry = Entry::from_leaf_hash(item.leaf_hash);
-                let entry = item.index.into_iter().fold(entry, Entry::at);
-                if sender.blocking_send((item, entry)).is_err() {
+                if sender.blocking_send(item?).is_err() {
                     break;
                 }
             }
@@ -92,24 +113,36 @@ impl Input {
         (futures_util::stream::poll_fn(move |context| receiver.poll_recv(context)), Reader(thread))
     }
 
-    fn items(&self) -> Result<Items, Failure> {
-        let (path, needs_indices) = (self.path.clone(), self.needs_indices);
-        let reader: Box<dyn Read> = if path == Path::new("-") {
+    fn items(&self) -> Result<Items<'_>, Failure> {
+        if let Some(files) = &self.certificates {
+            return Ok(Box::new(files.iter().map(|path| {
+                let entry = read_certificate(path, self.issuer.as_deref(), &self.trust)
+                    .map_err(|failure| failure.to_string());
+                let file =
+                    path.strip_prefix(&self.path).unwrap_or(path).to_string_lossy().into_owned();
+                Ok(Item { index: None, file: Some(file), entry })
+            })));
+        }
+
+        let reader: Box<dyn Read> = if self.path == Path::new("-") {
             Box::new(std::io::stdin())
         } else {
-            Box::new(File::open(&path).map_err(Failure::in_file(&path))?)
+            Box::new(File::open(&self.path).map_err(Failure::in_file(&self.path))?)
         };
 
-        Ok(Box::new(Records::new(reader).map(move |record| {
-            let record = record.map_err(Failure::in_file(&path))?;
-            if needs_indices && record.index.is_none() {
+        Ok(Box::new(Records::new(reader).map(|record| {
+            let record = record.map_err(Failure::in_file(&self.path))?;
+            if self.needs_indices && record.index.is_none() {
                 let problem = format!(
                     "line {}: no index, and the store has no --by-hash; write INDEX,LEAF_HASH",
                     record.line
                 );
-                return Err(Failure::in_file(&path)(problem));
+                return Err(Failure::in_file(&self.path)(problem));
             }
-            Ok(Item { index: record.index, leaf_hash: record.hash })
+
+            let entry =
+                record.index.into_iter().fold(Entry::from_leaf_hash(record.hash), Entry::at);
+            Ok(Item { index: record.index, file: None, entry: Ok(entry) })
         })))
     }
 
@@ -118,11 +151,25 @@ impl Input {
     }
 }
 
+/// Every file in `folder` and its subfolders that is not hidden, sorted by path.
+fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in folder.read_dir()? {
+        match entry? {
+            entry if entry.file_name().as_encoded_bytes().starts_with(b".") => {}
+            entry if entry.file_type()?.is_dir() => files.extend(files_in(&entry.path())?),
+            entry => files.push(entry.path()),
+        }
+    }
+    files.sort();
+    Ok(files)
+}
+
 /// The thread that reads the input.
 pub struct Reader(JoinHandle<Result<(), Failure>>);
 
 impl Reader {
-    /// Whether the input was read to its end.
+    /// Whether the input was read without an error.
     pub fn finish(self) -> Result<(), Failure> {
         self.0.join().unwrap_or_else(|_| Err(Failure::usage("the list could not be read")))
     }

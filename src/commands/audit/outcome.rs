@@ -1,45 +1,137 @@
-//! One entry's line of output.
+//! One entry's line of output, and reading it back.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use treepir_client::{Error, ErrorKind, Hash, Inclusion, LeafIndex, Root, TreeSize};
 
 use super::input::Item;
+use crate::terminal::printable;
+
+pub const CSV_HEADER: &str = "index,leaf_hash,status,reason,tree_size,file,detail";
+
+/// What came of an entry. It is written as `reason`, beside the coarser `status`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Verified,
+    NotInTree,
+    NotYetInTree,
+    ReplicasDisagree,
+    BadInput,
+    TooFewReplicas,
+}
 
 #[derive(Debug, Serialize)]
 pub struct Outcome<'a> {
     index: Option<LeafIndex>,
-    leaf_hash: Hash,
+    leaf_hash: Option<Hash>,
     status: &'static str,
     proof: Option<&'a [Hash]>,
+    #[serde(rename = "reason")]
+    pub verdict: Verdict,
     tree_size: Option<TreeSize>,
     root: Option<&'a Root>,
+    file: Option<String>,
     detail: Option<String>,
 }
 
-impl<'a> Outcome<'a> {
-    pub const CSV_HEADER: &'static str = "index,leaf_hash,status,tree_size,detail";
+/// What resuming needs of an earlier line.
+#[derive(Debug, Deserialize)]
+pub struct Earlier {
+    index: Option<LeafIndex>,
+    leaf_hash: Option<Hash>,
+    #[serde(rename = "reason")]
+    pub verdict: Verdict,
+}
 
-    pub fn new(item: Item, result: &'a Result<Inclusion, Error>) -> Self {
-        let inclusion = result.as_ref().ok();
+impl<'a> Outcome<'a> {
+    /// `fetched` is `None` for an item without an entry.
+    pub fn new(item: &Item, fetched: Option<&'a Result<Inclusion, Error>>) -> Self {
+        let (status, verdict) = match fetched.map(|result| result.as_ref().map_err(Error::kind)) {
+            Some(Ok(_)) => ("included", Verdict::Verified),
+            Some(Err(ErrorKind::NotIncluded)) => ("not_included", Verdict::NotInTree),
+            Some(Err(ErrorKind::NotYetIncluded)) => ("not_included", Verdict::NotYetInTree),
+            Some(Err(ErrorKind::ReplicasDisagree)) => ("error", Verdict::ReplicasDisagree),
+            Some(Err(ErrorKind::TooFewReplicas)) => ("error", Verdict::TooFewReplicas),
+            _ => ("error", Verdict::BadInput),
+        };
+
+        let inclusion = fetched.and_then(|result| result.as_ref().ok());
+        let error = fetched.and_then(|result| result.as_ref().err()).map(Error::to_string);
         Self {
             index: inclusion.map(|inclusion| inclusion.index).or(item.index),
-            leaf_hash: item.leaf_hash,
-            status: match result.as_ref().map_err(Error::kind) {
-                Ok(_) => "included",
-                Err(ErrorKind::NotIncluded | ErrorKind::NotYetIncluded) => "not_included",
-                Err(_) => "error",
-            },
+            leaf_hash: inclusion.map(|inclusion| inclusion.leaf_hash).or(item.leaf_hash()),
+            status,
             proof: inclusion.map(|inclusion| &inclusion.proof[..]),
+            verdict,
             tree_size: inclusion.map(|inclusion| inclusion.head.size),
             root: inclusion.map(|inclusion| &inclusion.head.root),
-            detail: result.as_ref().err().map(Error::to_string),
+            file: item.file.as_deref().map(one_line),
+            detail: error.as_ref().or(item.entry.as_ref().err()).map(|text| one_line(text)),
         }
     }
 
-    pub fn csv(&self) -> String {
-        let index = self.index.map(|index| index.to_string()).unwrap_or_default();
-        let size = self.tree_size.map(|size| size.to_string()).unwrap_or_default();
-        let detail = self.detail.as_ref().map(|text| format!("\"{}\"", text.replace('"', "\"\"")));
-        format!("{index},{},{},{size},{}", self.leaf_hash, self.status, detail.unwrap_or_default())
+    pub fn line(&self, json: bool) -> String {
+        if json {
+            return serde_json::json!(self).to_string();
+        }
+
+        let number =
+            |number: Option<u64>| number.map(|number| number.to_string()).unwrap_or_default();
+        let text = |text: Option<String>| text.as_deref().map(text_cell).unwrap_or_default();
+        let cells = [
+            number(self.index.map(|index| index.0)),
+            text(self.leaf_hash.map(String::from)),
+            self.status.to_owned(),
+            serde_json::json!(self.verdict).as_str().unwrap_or_default().to_owned(),
+            number(self.tree_size.map(|size| size.0)),
+            text(self.file.clone()),
+            text(self.detail.clone()),
+        ];
+        cells.join(",")
     }
+}
+
+impl Earlier {
+    pub fn parse(line: &str, json: bool) -> Option<Self> {
+        if json {
+            return serde_json::from_str(line).ok();
+        }
+
+        let [index, hash, _, reason, _] = line.splitn(5, ',').collect::<Vec<&str>>()[..] else {
+            return None;
+        };
+        Some(Self {
+            index: index.parse().ok().map(LeafIndex),
+            leaf_hash: hash.trim_start_matches('\'').parse().ok(),
+            verdict: serde_json::from_value(reason.into()).ok()?,
+        })
+    }
+
+    /// Whether this, read from `line`, is the outcome of `item`.
+    pub fn is_of(&self, item: &Item, line: &str, json: bool) -> bool {
+        match item.file.as_deref().map(one_line) {
+            Some(file) if json => line.contains(&format!(r#""file":{},"#, serde_json::json!(file))),
+            Some(file) => line.contains(&format!(",{},", text_cell(&file))),
+            None => {
+                self.leaf_hash == item.leaf_hash()
+                    && item.index.is_none_or(|index| self.index == Some(index))
+            }
+        }
+    }
+}
+
+fn one_line(text: &str) -> String {
+    printable(text).replace('\n', "\\n")
+}
+
+/// A cell that a spreadsheet shows as the text that it is. An apostrophe goes in front of what could
+/// be taken for a formula, a number or a date.
+fn text_cell(text: &str) -> String {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
+    let is_value = text.contains(|digit: char| digit.is_ascii_digit())
+        && !text
+            .contains(|letter: char| letter.is_alphabetic() && !letter.eq_ignore_ascii_case(&'e'));
+    let text = if is_formula || is_value { format!("'{text}") } else { text.to_owned() };
+
+    if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }

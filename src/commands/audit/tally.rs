@@ -1,20 +1,20 @@
-//! An audit's counts, and what they mean for its exit code.
+//! An audit's counts and warnings, and what they mean for its exit code.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Instant;
 
-use treepir_client::{Error, ErrorKind, Inclusion, ReplicaReport, ReplicaStatus};
+use treepir_client::{Error, Inclusion, ReplicaReport, ReplicaStatus};
 
+use super::outcome::Verdict;
 use crate::failure::{Exit, Failure};
 use crate::terminal;
 
 #[derive(Debug)]
 pub struct Tally {
-    included: u64,
-    not_included: u64,
-    not_yet: u64,
-    errors: u64,
-    worst: Option<Exit>,
+    counts: BTreeMap<Verdict, u64>,
+    /// The proofs among them that an earlier run fetched.
+    earlier_proofs: u64,
     started: Instant,
     /// Each trouble of each replica is shown once, not for each entry.
     shown: Vec<(usize, ReplicaStatus)>,
@@ -24,39 +24,45 @@ pub struct Tally {
 impl Tally {
     pub fn new(replicas: &[ReplicaReport]) -> Self {
         let mut tally = Self {
-            included: 0,
-            not_included: 0,
-            not_yet: 0,
-            errors: 0,
-            worst: None,
+            counts: BTreeMap::new(),
+            earlier_proofs: 0,
             started: Instant::now(),
             shown: Vec::new(),
             disagreement_shown: false,
         };
-        tally.warn_of(replicas);
+        tally.warn_of_replicas(replicas);
         tally
     }
 
-    pub fn count(&mut self, result: &Result<Inclusion, Error>) {
-        let kind = result.as_ref().err().map(Error::kind);
-        *match kind {
-            None => &mut self.included,
-            Some(ErrorKind::NotIncluded) => &mut self.not_included,
-            Some(ErrorKind::NotYetIncluded) => &mut self.not_yet,
-            Some(_) => &mut self.errors,
-        } += 1;
+    pub fn count(&mut self, verdict: Verdict) {
+        *self.counts.entry(verdict).or_default() += 1;
+    }
 
+    pub fn count_earlier(&mut self, verdict: Verdict) {
+        self.count(verdict);
+        self.earlier_proofs += u64::from(verdict == Verdict::Verified);
+    }
+
+    pub fn entries(&self) -> u64 {
+        self.counts.values().sum()
+    }
+
+    fn of(&self, verdict: Verdict) -> u64 {
+        self.counts.get(&verdict).copied().unwrap_or(0)
+    }
+
+    pub fn warn_of(&mut self, result: &Result<Inclusion, Error>) {
+        self.warn_of_replicas(
+            result.as_ref().map_or_else(Error::replicas, |inclusion| &inclusion.replicas),
+        );
         if let Some(warning) = result.as_ref().ok().and_then(terminal::disagreement)
             && !std::mem::replace(&mut self.disagreement_shown, true)
         {
             terminal::say(warning);
         }
-
-        self.worst = self.worst.max(kind.map(Exit::from));
-        self.warn_of(result.as_ref().map_or_else(Error::replicas, |inclusion| &inclusion.replicas));
     }
 
-    fn warn_of(&mut self, replicas: &[ReplicaReport]) {
+    fn warn_of_replicas(&mut self, replicas: &[ReplicaReport]) {
         for (place, report) in replicas.iter().enumerate() {
             if !self.shown.contains(&(place, report.status)) {
                 self.shown.push((place, report.status));
@@ -66,21 +72,35 @@ impl Tally {
     }
 
     pub fn verdict(&self) -> Result<(), Failure> {
-        let failed = self.not_included + self.not_yet + self.errors;
-        let message = format!("{failed} of {} entries have no proof", failed + self.included);
-        self.worst.map_or(Ok(()), |exit| Err(Failure::new(exit, message)))
+        let exit = match self.counts.last_key_value() {
+            None | Some((Verdict::Verified, _)) => return Ok(()),
+            Some((Verdict::TooFewReplicas, _)) => Exit::Unavailable,
+            Some((Verdict::BadInput, _)) => Exit::Usage,
+            Some(_) => Exit::NotVerified,
+        };
+
+        let failed = self.entries() - self.of(Verdict::Verified);
+        Err(Failure::new(
+            exit,
+            format!("{failed} of {} entries have no proof; their lines say why", self.entries()),
+        ))
     }
 }
 
 impl fmt::Display for Tally {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { included, not_included, not_yet, errors, .. } = self;
-        let seconds = self.started.elapsed().as_secs_f64();
+        let [included, not_included, not_yet] =
+            [Verdict::Verified, Verdict::NotInTree, Verdict::NotYetInTree]
+                .map(|verdict| self.of(verdict));
+        let (errors, seconds) = (
+            self.entries() - included - not_included - not_yet,
+            self.started.elapsed().as_secs_f64(),
+        );
         write!(
             formatter,
             "{included} included, {not_included} not included, {not_yet} not yet in the replicas' \
              tree, {errors} errors; {seconds:.2} s, {:.0} proofs per second",
-            *included as f64 / seconds
+            (included - self.earlier_proofs) as f64 / seconds
         )
     }
 }

@@ -1,3 +1,5 @@
+mod picture;
+
 use clap::{ArgGroup, Args};
 use serde::Serialize;
 use serde_json::json;
@@ -5,12 +7,14 @@ use treepir_coloring::{ColorSequence, Coloring, Height, Node};
 
 use crate::failure::Failure;
 use crate::output;
+use picture::Picture;
 
 /// Show the coloring of a perfect tree, or of one leaf's path
 #[derive(Debug, Args)]
 #[command(group = ArgGroup::new("sequence").required(true))]
 #[command(
-    after_help = "Examples:\n  treepir color --height 3\n  treepir color --sizes 3,6,8,13 --leaf 5"
+    after_help = "Examples:\n  treepir color --height 3\n  treepir color --sizes 3,6,8,13 --leaf 5\n  \
+    treepir color --height 4 --svg > tree.svg"
 )]
 pub struct Color {
     /// The tree's height; its classes are equal unless --weights is given
@@ -29,6 +33,10 @@ pub struct Color {
     /// Show only the path to this leaf, which works up to height 40
     #[arg(long, value_name = "INDEX")]
     leaf: Option<u64>,
+
+    /// Draw the tree as SVG, with that leaf's path marked and the matrices beneath
+    #[arg(long, conflicts_with = "json")]
+    svg: bool,
 
     /// Print JSON
     #[arg(long)]
@@ -61,6 +69,9 @@ impl Color {
                 "a tree of height {height} has the leaves 0 to {}, and no leaf {leaf}",
                 height.leaves() - 1
             ))),
+            leaf if self.svg => {
+                draw(&coloring, Node::leaf(leaf.unwrap_or(height.leaves() * 3 / 8)))
+            }
             Some(leaf) => self.print_path(&coloring, Node::leaf(leaf)),
             None => self.print_classes(&coloring),
         }
@@ -100,4 +111,12 @@ impl Color {
             })
         })
     }
+}
+
+fn draw(coloring: &Coloring, leaf: Node) -> Result<(), Failure> {
+    if !(1..=picture::MAX_HEIGHT).contains(&coloring.sequence().sizes().len()) {
+        return Err(Failure::usage(format!("--svg draws heights 1 to {}", picture::MAX_HEIGHT)));
+    }
+    let picture = Picture::new(coloring, coloring.classes()?, leaf);
+    output::write(|out| picture.write(out))
 }

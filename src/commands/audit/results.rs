@@ -1,0 +1,120 @@
+//! Where an audit's lines go, and going on from an earlier run's.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::path::{Path, PathBuf};
+
+use futures_util::{Stream, StreamExt};
+
+use super::input::Item;
+use super::outcome::{CSV_HEADER, Earlier, Outcome, Verdict};
+use super::tally::Tally;
+use crate::failure::Failure;
+use crate::output;
+
+const MAX_LINE_BYTES: u64 = 64 << 10;
+
+pub struct Results {
+    /// Standard output, if `None`.
+    file: Option<(PathBuf, File)>,
+    json: bool,
+}
+
+impl Results {
+    pub fn open(path: Option<&Path>, json: bool, resume: bool) -> Result<Self, Failure> {
+        let Some(path) = path else { return Ok(Self { file: None, json }) };
+        let json = json || path.extension().is_some_and(|ending| ending == "jsonl");
+
+        let file = File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .open(path)
+            .map_err(Failure::in_file(path))?;
+        file.try_lock().map_err(|_| Failure::in_file(path)("another audit is writing it"))?;
+        if !resume && file.metadata().is_ok_and(|metadata| metadata.len() > 0) {
+            return Err(Failure::in_file(path)(
+                "it exists; give --resume to go on with it, or another --out",
+            ));
+        }
+        Ok(Self { file: Some((path.to_owned(), file)), json })
+    }
+
+    /// Takes from `items` those that already have a line, checking that each is theirs, and leaves
+    /// the output ready for the next.
+    pub async fn catch_up(
+        &mut self,
+        items: &mut (impl Stream<Item = Item> + Unpin),
+        tally: &mut Tally,
+    ) -> Result<(), Failure> {
+        let mut kept = 0;
+        if let Some((path, file)) = self.file.as_ref().filter(|(path, _)| path.is_file()) {
+            kept = self.lasting_bytes(path)?;
+            let lines =
+                BufReader::new(File::open(path).map_err(Failure::in_file(path))?.take(kept))
+                    .lines();
+
+            for (number, line) in (1..).zip(lines).skip(usize::from(!self.json)) {
+                let line = line.map_err(Failure::in_file(path))?;
+                match (Earlier::parse(&line, self.json), items.next().await) {
+                    (Some(earlier), Some(item)) if earlier.is_of(&item, &line, self.json) => {
+                        tally.count_earlier(earlier.verdict)
+                    }
+                    _ => return Err(foreign(path, number)),
+                }
+            }
+            file.set_len(kept).map_err(Failure::in_file(path))?;
+        }
+
+        if kept == 0 && !self.json { self.write_line(CSV_HEADER) } else { Ok(()) }
+    }
+
+    /// The length without a last line that was cut short, and without the last entries if they had
+    /// too few replicas. Asking for those again says nothing about them.
+    fn lasting_bytes(&self, path: &Path) -> Result<u64, Failure> {
+        let mut reader = BufReader::new(File::open(path).map_err(Failure::in_file(path))?);
+        let (mut read, mut lasting, mut bytes) = (0, 0, Vec::new());
+        let start = if self.json { r#"{"index":"# } else { CSV_HEADER };
+
+        for number in 1.. {
+            bytes.clear();
+            read += reader
+                .by_ref()
+                .take(MAX_LINE_BYTES)
+                .read_until(b'\n', &mut bytes)
+                .map_err(Failure::in_file(path))? as u64;
+            let line = String::from_utf8_lossy(&bytes);
+            let is_ours = number > 1 || line.starts_with(start) || start.starts_with(&*line);
+
+            match line.strip_suffix('\n').map(|line| Earlier::parse(line, self.json)) {
+                _ if !is_ours || bytes.len() as u64 == MAX_LINE_BYTES => {
+                    return Err(foreign(path, number));
+                }
+                None => break,
+                Some(Some(Earlier { verdict: Verdict::TooFewReplicas, .. })) => {}
+                Some(_) => lasting = read,
+            }
+        }
+        Ok(lasting)
+    }
+
+    pub fn write(&mut self, outcome: &Outcome) -> Result<(), Failure> {
+        self.write_line(&outcome.line(self.json))
+    }
+
+    /// In one write and unbuffered, so that a kill loses at most the end of this line.
+    fn write_line(&mut self, line: &str) -> Result<(), Failure> {
+        match &mut self.file {
+            Some((path, file)) => {
+                file.write_all(format!("{line}\n").as_bytes()).map_err(Failure::in_file(path))
+            }
+            None => output::line(line),
+        }
+    }
+}
+
+fn foreign(path: &Path, line: u64) -> Failure {
+    Failure::in_file(path)(format!(
+        "line {line} is not from an audit of this list in this format; choose another --out"
+    ))
+}
