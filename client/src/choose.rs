@@ -31,6 +31,8 @@ pub(crate) fn choose(mut free: Vec<(usize, &Offer)>, quorum: usize) -> Vec<Choic
     loop {
         let mut proposals: Vec<&Proposal> =
             free.iter().flat_map(|(_, offer)| offer.proposals()).collect();
+        // Of equal snapshots the first is taken, so that should be one with a checkpoint.
+        proposals.sort_by_key(|proposal| proposal.signed.is_none());
         proposals.dedup_by(|later, earlier| later.snapshot == earlier.snapshot);
 
         let candidates = proposals.into_iter().filter_map(|proposal| {

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use futures_util::{Stream, StreamExt};
 use tokio::sync::Mutex;
-use treepir_merkle::TreeHead;
+use treepir_merkle::{Checkpoint, TreeHead};
 
 use crate::fetch::fetch;
 use crate::remote::Remote;
@@ -85,6 +85,11 @@ impl Client {
     /// The tree that proofs are fetched from at present.
     pub fn head(&self) -> TreeHead {
         self.session().groups[0].protocol.snapshot().head.clone()
+    }
+
+    /// That tree's checkpoint, if the replicas have one.
+    pub fn checkpoint(&self) -> Option<Checkpoint> {
+        self.session().groups[0].checkpoint.as_ref().map(|signed| signed.checkpoint.clone())
     }
 
     /// Where each replica stood when its manifest was last read.

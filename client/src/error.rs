@@ -7,6 +7,7 @@ pub struct Error {
     kind: ErrorKind,
     message: String,
     replicas: Vec<ReplicaReport>,
+    replicas_disagree: bool,
 }
 
 /// What kind of failure an [`Error`] is.
@@ -31,7 +32,7 @@ pub enum ErrorKind {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string(), replicas: Vec::new() }
+        Self { kind, message: message.to_string(), replicas: Vec::new(), replicas_disagree: false }
     }
 
     pub(crate) fn bad_config(message: impl ToString) -> Self {
@@ -47,6 +48,15 @@ impl Error {
 
     pub(crate) fn with_replicas(self, replicas: Vec<ReplicaReport>) -> Self {
         Self { replicas, ..self }
+    }
+
+    pub(crate) fn with_disagreement(self, replicas_disagree: bool) -> Self {
+        Self { replicas_disagree, ..self }
+    }
+
+    /// Whether the answers contradicted each other. Unlike the kind, this does not depend on the entry.
+    pub fn replicas_disagree(&self) -> bool {
+        self.replicas_disagree
     }
 
     /// The kind of failure.

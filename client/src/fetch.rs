@@ -1,13 +1,13 @@
 //! One fetch, from the entry to its proof.
 //!
-//! What is sent depends only on the session and on whether the entry came with an index. Every
-//! failure that depends on the entry is held back until the last round is over.
+//! What is sent depends only on the session, on whether the entry came with an index, and on whether
+//! whole rows agreed. Every failure that depends on the entry is held back until the last round is
+//! over.
 
-use treepir_merkle::LeafIndex;
+use treepir_merkle::{Hash, LeafIndex};
 
-use crate::entry::Leaf;
 use crate::group::Group;
-use crate::protocol::Decoded;
+use crate::protocol::{Decoded, Query};
 use crate::report::Fault;
 use crate::session::Session;
 use crate::{Config, Entry, Error, ErrorKind, Inclusion, ReplicaReport, ReplicaStatus};
@@ -15,17 +15,29 @@ use crate::{Config, Entry, Error, ErrorKind, Inclusion, ReplicaReport, ReplicaSt
 /// One group's part in a fetch.
 struct Attempt<'a> {
     group: &'a Group,
-    leaf: Leaf,
-    /// Why the lookup gave no index.
-    not_found: Option<Error>,
+    leaf: Hash,
+    /// One for each round of queries. Empty until a lookup, if the entry has no index.
+    indices: Vec<LeafIndex>,
+    /// What a lookup says to report if none of them gives a proof.
+    otherwise: Option<Error>,
+}
+
+/// By place in the configuration.
+type Round = Vec<Option<Vec<u8>>>;
+
+/// What came of one group's query for one index.
+struct Outcome<'a> {
+    attempt: &'a Attempt<'a>,
+    index: LeafIndex,
+    result: Result<Decoded, Error>,
 }
 
 impl Attempt<'_> {
-    /// What its shares and answers can take in memory.
+    /// What the shares and answers of one query and any lookup can take in memory.
     fn most_bytes(&self) -> usize {
         let protocol = &self.group.protocol;
         let lookup =
-            if self.leaf.index.is_none() { *protocol.lookup_answer_bytes().end() } else { 0 };
+            if self.indices.is_empty() { *protocol.lookup_answer_bytes().end() } else { 0 };
         (lookup + protocol.share_bytes() + protocol.answer_bytes()) * self.group.members.len()
     }
 }
@@ -42,10 +54,12 @@ pub(crate) async fn fetch<F: Future<Output = ()>>(
         let snapshot = group.protocol.snapshot();
         let log_ids = group.checkpoint.as_ref().map_or(&[][..], |signed| &signed.log_ids);
         let leaf = entry.leaf(snapshot.head.kind, log_ids);
+        let indices = Vec::from_iter(leaf.index);
         (leaf.index.is_some() || snapshot.by_hash).then_some(Attempt {
             group,
-            leaf,
-            not_found: None,
+            leaf: leaf.hash,
+            indices,
+            otherwise: None,
         })
     });
     let mut attempts: Vec<Attempt> = attempts.collect();
@@ -55,44 +69,99 @@ pub(crate) async fn fetch<F: Future<Output = ()>>(
 
     let _room = session.reserve(attempts.iter().map(Attempt::most_bytes).sum()).await;
     let mut reports = session.reports.clone();
-    let looked_up = look_up(config, session, &mut attempts, &mut reports).await?;
+    let lookups = look_up(config, session, &mut attempts, &mut reports).await?;
 
-    let (mut queries, mut outgoing) = (Vec::new(), Vec::new());
-    for Attempt { group, leaf, .. } in &attempts {
-        let (query, shares) =
-            group.protocol.query(leaf.index.unwrap_or(LeafIndex(0)), config.randomness)?;
-        outgoing.extend(group.address_query(shares));
-        queries.push(query);
+    let (mut asked, mut rounds) = (Vec::<(&Attempt, usize, Query)>::new(), Vec::<Round>::new());
+    for number in 0..attempts.iter().map(|attempt| attempt.indices.len()).max().unwrap_or(0) {
+        let mut outgoing = Vec::new();
+        for attempt in attempts.iter().filter(|attempt| number < attempt.indices.len()) {
+            let (query, shares) =
+                attempt.group.protocol.query(attempt.indices[number], config.randomness)?;
+            outgoing.extend(attempt.group.address_query(shares));
+            asked.push((attempt, number, query));
+        }
+        rounds.push(session.round(config, outgoing, &mut reports).await);
     }
-    let round = session.round(config, outgoing, &mut reports).await;
 
-    answered(looked_up && session.are_enough(config, |place| round[place].is_some())).await;
+    let is_enough = |round: &Round| session.are_enough(config, |place| round[place].is_some());
+    answered(lookups.iter().chain(&rounds).all(is_enough)).await;
 
-    // Every group is decoded, also for a query that was only for show.
-    let results = attempts.into_iter().zip(&queries).map(|(attempt, query)| {
-        let decoded =
-            attempt.group.protocol.decode(query, attempt.leaf.hash, &attempt.group.answers(&round));
-        (attempt.group, attempt.leaf, decoded.map_err(|error| attempt.not_found.unwrap_or(error)))
+    // Every query is decoded, also one that was only for show.
+    let outcomes = asked.into_iter().map(|(attempt, number, query)| {
+        let result = attempt.group.protocol.decode(
+            &query,
+            attempt.leaf,
+            &attempt.group.answers(&rounds[number]),
+        );
+        Outcome { attempt, index: attempt.indices[number], result }
     });
-    conclude(config, results.collect(), reports)
+    conclude(config, &outcomes.collect::<Vec<Outcome>>(), reports)
+}
+
+/// The first round, if any attempt has no index.
+async fn look_up(
+    config: &Config,
+    session: &Session,
+    attempts: &mut [Attempt<'_>],
+    reports: &mut [ReplicaReport],
+) -> Result<Option<Round>, Error> {
+    let mut outgoing = Vec::new();
+    for Attempt { group, leaf, .. } in attempts.iter().filter(|attempt| attempt.indices.is_empty())
+    {
+        outgoing.extend(group.address_lookup(group.protocol.lookup(*leaf, config.randomness)?));
+    }
+    if outgoing.is_empty() {
+        return Ok(None);
+    }
+
+    let round = session.round(config, outgoing, reports).await;
+    for attempt in attempts.iter_mut().filter(|attempt| attempt.indices.is_empty()) {
+        let found =
+            attempt.group.protocol.decode_lookup(attempt.leaf, &attempt.group.answers(&round));
+        (attempt.indices, attempt.otherwise) = (found.indices, Some(found.otherwise));
+    }
+    Ok(Some(round))
+}
+
+impl Outcome<'_> {
+    fn shows_disagreement(&self) -> bool {
+        self.attempt.otherwise.as_ref().is_some_and(Error::replicas_disagree)
+            || self.result.as_ref().map_or_else(Error::replicas_disagree, |decoded| !decoded.agreed)
+    }
+
+    /// A failed query that merely followed a lookup is explained by the lookup.
+    fn verdict(&self) -> Result<&Decoded, &Error> {
+        self.result.as_ref().map_err(|error| match &self.attempt.otherwise {
+            Some(otherwise)
+                if error.kind() == ErrorKind::NotIncluded
+                    || error.kind() == ErrorKind::NotYetIncluded =>
+            {
+                otherwise
+            }
+            _ => error,
+        })
+    }
 }
 
 /// The proof of the best group that has one, or else the most telling error.
 fn conclude(
     config: &Config,
-    results: Vec<(&Group, Leaf, Result<Decoded, Error>)>,
+    outcomes: &[Outcome],
     mut reports: Vec<ReplicaReport>,
 ) -> Result<Inclusion, Error> {
-    let best =
-        results.iter().min_by_key(|(_, _, result)| match result.as_ref().map_err(Error::kind) {
-            Ok(_) => 0,
-            Err(ErrorKind::TooFewReplicas) => 2,
-            Err(_) => 1,
-        });
-    let (group, leaf, decoded) = match best {
-        Some((group, leaf, Ok(decoded))) => (group, leaf, decoded),
-        Some((_, _, Err(error))) => return Err(error.clone().with_replicas(reports)),
-        None => return Err(Error::too_few(config.threshold + 1).with_replicas(reports)),
+    let replicas_disagree = outcomes.iter().any(Outcome::shows_disagreement);
+    let best = outcomes.iter().min_by_key(|outcome| match outcome.verdict().map_err(Error::kind) {
+        Ok(_) => 0,
+        Err(ErrorKind::TooFewReplicas) => 2,
+        Err(_) => 1,
+    });
+
+    let best = best.ok_or_else(|| Error::too_few(config.threshold + 1))?;
+    let (Attempt { group, leaf, .. }, decoded) = match best.verdict() {
+        Ok(decoded) => (best.attempt, decoded),
+        Err(error) => {
+            return Err(error.clone().with_replicas(reports).with_disagreement(replicas_disagree));
+        }
     };
 
     for (place, report) in reports.iter_mut().enumerate() {
@@ -111,44 +180,12 @@ fn conclude(
     }
 
     Ok(Inclusion {
-        index: leaf.index.unwrap_or(LeafIndex(0)),
-        leaf_hash: leaf.hash,
+        index: best.index,
+        leaf_hash: *leaf,
         head: group.protocol.snapshot().head.clone(),
         proof: decoded.proof.clone(),
         checkpoint: group.checkpoint.as_ref().map(|signed| signed.checkpoint.clone()),
         replicas: reports,
-        replicas_disagree: !decoded.agreed,
+        replicas_disagree,
     })
-}
-
-/// The first round, for the attempts that have no index. Returns false if it had too few answers.
-async fn look_up(
-    config: &Config,
-    session: &Session,
-    attempts: &mut [Attempt<'_>],
-    reports: &mut [ReplicaReport],
-) -> Result<bool, Error> {
-    let mut outgoing = Vec::new();
-    for Attempt { group, leaf, .. } in
-        attempts.iter().filter(|attempt| attempt.leaf.index.is_none())
-    {
-        let shares = group.protocol.lookup(leaf.hash, config.randomness)?;
-        outgoing.extend(group.address_lookup(shares));
-    }
-    if outgoing.is_empty() {
-        return Ok(true);
-    }
-    let round = session.round(config, outgoing, reports).await;
-
-    for attempt in attempts.iter_mut().filter(|attempt| attempt.leaf.index.is_none()) {
-        match attempt
-            .group
-            .protocol
-            .decode_lookup(attempt.leaf.hash, &attempt.group.answers(&round))
-        {
-            Ok(index) => attempt.leaf.index = Some(index),
-            Err(error) => attempt.not_found = Some(error),
-        }
-    }
-    Ok(session.are_enough(config, |place| round[place].is_some()))
 }

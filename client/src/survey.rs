@@ -29,29 +29,36 @@ pub struct Survey {
     pub round_trip: Option<Duration>,
 }
 
-/// Asks each replica for its manifest, and then has each confirm the smallest of their trees. So
+/// Asks each replica for its manifest, and then has each confirm the others' trees. So
 /// replicas at different sizes agree if they have one history and one layout.
 pub async fn survey(replicas: &[Replica], trust: Option<&Trust>, timeout: Duration) -> Vec<Survey> {
     let remotes: Vec<Remote> = replicas.iter().map(Remote::new).collect();
     let found = join_all(remotes.iter().map(|remote| within(timeout, read(remote)))).await;
 
-    // Among replicas of one size, the tree that most have is the one to agree with.
-    let all: Vec<&SnapshotSpec> =
+    // The tree to agree with is the one that most replicas confirm, and of those the smallest.
+    let mut trees: Vec<&SnapshotSpec> =
         found.iter().flatten().map(|(manifests, _)| &smallest(manifests).snapshot).collect();
-    let holders = |snapshot: &SnapshotSpec| all.iter().filter(|other| **other == snapshot).count();
-    let common = all
-        .iter()
-        .copied()
-        .min_by_key(|snapshot| (snapshot.head.size, std::cmp::Reverse(holders(snapshot))));
+    trees.sort_by_key(|snapshot| snapshot.head.size);
+    trees.dedup();
 
-    let surveys =
-        replicas.iter().zip(&remotes).zip(&found).map(async |((replica, remote), found)| {
-            let verdict = match (found, common) {
-                (Ok((manifests, _)), Some(common)) => {
-                    within(timeout, judge(remote, manifests, common, trust)).await
-                }
-                _ => found.clone().map(drop),
-            };
+    let mut verdicts: Vec<Result<(), Fault>> =
+        found.iter().map(|found| found.clone().map(drop)).collect();
+    let mut most = None;
+    for tree in trees {
+        let judged = remotes.iter().zip(&found).map(async |(remote, found)| {
+            let (manifests, _) = found.as_ref().map_err(Fault::clone)?;
+            within(timeout, judge(remote, manifests, tree, trust)).await
+        });
+        let judged = join_all(judged).await;
+
+        let confirmed = Some(judged.iter().flatten().count());
+        if confirmed > most {
+            (most, verdicts) = (confirmed, judged);
+        }
+    }
+
+    let surveys = replicas.iter().zip(&remotes).zip(found.iter().zip(verdicts)).map(
+        async |((replica, remote), (found, verdict))| {
             remote.close().await;
 
             let mut report = ReplicaReport::new(replica.clone());
@@ -65,7 +72,8 @@ pub async fn survey(replicas: &[Replica], trust: Option<&Trust>, timeout: Durati
                     .and_then(|all| all.iter().map(|manifest| *manifest.sizes().start()).max()),
                 round_trip: found.as_ref().ok().map(|&(_, round_trip)| round_trip),
             }
-        });
+        },
+    );
     join_all(surveys).await
 }
 

@@ -16,8 +16,8 @@ const MAX_PRODUCTS: usize = 1 << 25;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recovery<T> {
-    /// What the check made of the first bytes that passed it.
-    pub value: Option<T>,
+    /// What the check made of the bytes that passed it, each once, and first what most sets gave.
+    pub values: Vec<T>,
     /// Whether all answers lie on one polynomial, in every byte.
     pub agreed: bool,
     /// The replicas that are proven wrong, given that `threshold + 1` of the answers are right:
@@ -34,7 +34,7 @@ impl Scheme {
     /// and past that, up to 12,870 sets are drawn at random.
     ///
     /// No search ends early, so the time taken does not depend on what passes.
-    pub fn recover<T>(
+    pub fn recover<T: PartialEq>(
         &self,
         answers: &[Answer],
         checked: &[Range<usize>],
@@ -50,7 +50,7 @@ impl Scheme {
         };
         let parts: Vec<Vec<Gf256>> = samples.iter().map(cut).collect::<Result<_, _>>()?;
 
-        let (mut value, mut vouched) = (None, vec![false; samples.len()]);
+        let (mut votes, mut vouched) = (Vec::<(T, usize)>::new(), vec![false; samples.len()]);
         let mut try_set = |set: &[usize]| {
             let members: Vec<Sample<Gf256>> = set
                 .iter()
@@ -59,7 +59,10 @@ impl Scheme {
             if let Some(found) =
                 check(bytemuck::cast_slice(&Interpolation::through(&members).secret()))
             {
-                value.get_or_insert(found);
+                match votes.iter_mut().find(|(known, _)| *known == found) {
+                    Some((_, count)) => *count += 1,
+                    None => votes.push((found, 1)),
+                }
                 set.iter().for_each(|&member| vouched[member] = true);
             }
         };
@@ -81,11 +84,14 @@ impl Scheme {
             random_subsets(samples.len(), size, budget)?.for_each(|set| try_set(&set));
         }
 
+        votes.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        let values: Vec<T> = votes.into_iter().map(|(value, _)| value).collect();
+
         let blamed = answers
             .iter()
             .zip(vouched)
-            .filter(|&(_, vouched)| complete && value.is_some() && !vouched);
-        Ok(Recovery { wrong: blamed.map(|(answer, _)| answer.replica).collect(), value, agreed })
+            .filter(|&(_, vouched)| complete && !values.is_empty() && !vouched);
+        Ok(Recovery { wrong: blamed.map(|(answer, _)| answer.replica).collect(), values, agreed })
     }
 }
 

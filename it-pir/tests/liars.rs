@@ -76,7 +76,7 @@ proptest! {
         lie in prop::sample::select(&[Lie::Garbage, Lie::OneByte, Lie::Unchecked, Lie::OtherTable, Lie::SameOffset][..]),
     ) {
         let recovery = recover(replicas, threshold, &liars, lie);
-        prop_assert!(recovery.value.is_some());
+        prop_assert!(recovery.values == [()]);
         prop_assert!(recovery.wrong.iter().all(|replica| liars.contains(replica)));
 
         match lie {
@@ -106,8 +106,8 @@ fn many_replicas_are_corrected_up_to_the_unique_radius() {
                 lie,
             );
             assert_eq!(
-                (recovery.value, recovery.agreed, recovery.wrong),
-                (Some(()), false, vec![]),
+                (recovery.values, recovery.agreed, recovery.wrong),
+                (vec![()], false, vec![]),
                 "{lie:?}"
             );
         }
@@ -116,8 +116,8 @@ fn many_replicas_are_corrected_up_to_the_unique_radius() {
 
 #[test]
 fn past_the_radius_random_sets_are_tried_and_too_few_honest_give_nothing() {
-    assert!(recover(60, 2, &Vec::from_iter(0..45), Lie::Garbage).value.is_some());
+    assert!(recover(60, 2, &Vec::from_iter(0..45), Lie::Garbage).values == [()]);
 
     let hopeless = recover(5, 2, &[0, 1, 2], Lie::Garbage);
-    assert_eq!((hopeless.value, hopeless.wrong), (None, vec![]));
+    assert_eq!((hopeless.values, hopeless.wrong), (vec![], vec![]));
 }

@@ -168,6 +168,9 @@ async fn clients_that_trickle_or_vanish_are_cut_off_and_starve_nobody() {
         assert!(streams.len() < 100);
         streams.push(trickler.connection.open_bi().await.unwrap());
         streams.last_mut().unwrap().0.write_all(&right[..50]).await.unwrap();
+
+        // Or the next probe could overtake it, and take its room for a moment.
+        trickler.manifest().await.unwrap();
     }
 
     // Another's network goes away with its requests half sent.

@@ -2,9 +2,12 @@
 
 use serde_json::{Value, json};
 use treepir_bench::faulty::{Fault, FaultyReplica};
-use treepir_client::{Client, Config, Entry, ErrorKind, Inclusion, Policy, ReplicaStatus, Trust};
+use treepir_client::{
+    Client, Config, Entry, ErrorKind, Inclusion, LeafIndex, Policy, ReplicaStatus, Trust,
+};
 use treepir_coloring::LayoutSpec;
 use treepir_replica_server::{BuildOptions, Store};
+use treepir_wire::lookup::Buckets;
 use treepir_wire::{Manifest, Request, Status};
 
 use crate::common::*;
@@ -78,6 +81,37 @@ async fn a_liar_neither_hides_an_entry_from_a_lookup_nor_makes_one_up() {
     assert_eq!(client.fetch(&Entry::from_leaf_hash(leaves[77])).await.unwrap().index.0, 77);
     let absent = client.fetch(&Entry::from_leaf_hash(leaves[SIZE])).await;
     assert_eq!(absent.unwrap_err().kind(), ErrorKind::ReplicasDisagree);
+}
+
+/// With the points 0 and 1, what the second replica adds to its answer is added to the decoded row.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_false_index_planted_for_a_guessed_leaf_costs_neither_the_proof_nor_its_privacy() {
+    let (store, leaves) = (signed_store(SIZE, LayoutSpec::default()), leaves(SIZE + 1));
+    let (buckets, target) = (Buckets::for_size(store.head().size), leaves[77]);
+    let mut requests = Vec::new();
+
+    for (leaf, index) in [(target, Some(77)), (leaves[5], Some(5)), (leaves[SIZE], None)] {
+        let planter = mock(&store, move |request, response| {
+            if let (Request::Lookup(_), Some(last)) = (request, response.body.last_chunk_mut::<8>())
+            {
+                let mut planted = [0; 8];
+                buckets.write(buckets.key(target).1, LeafIndex(1), &mut planted);
+                last.iter_mut().zip(planted).for_each(|(byte, planted)| *byte ^= planted);
+            }
+        });
+        let mocks = [honest(&store), planter, honest(&store)];
+
+        let result =
+            Client::fetch_once(mock_config(&store, &mocks), &Entry::from_leaf_hash(leaf)).await;
+        assert!(
+            result
+                .as_ref()
+                .map_or_else(|error| error.replicas_disagree(), |found| found.replicas_disagree)
+        );
+        assert_eq!(result.ok().map(|found| found.index.0), index);
+        requests.push(mocks[1].seen().iter().filter(|seen| !seen.shares.is_empty()).count());
+    }
+    assert_eq!(requests, [4; 3]);
 }
 
 /// Each takes the true manifest. Those with a size or layout of their own get the shapes to match.

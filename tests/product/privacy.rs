@@ -61,11 +61,11 @@ async fn every_replica_sees_the_same_whatever_the_entry_and_the_outcome() {
         for (replicas, (entries, rounds)) in
             [2, 3].into_iter().flat_map(|count| [(count, (&by_index, 1)), (count, (&by_hash, 2))])
         {
-            let (mut views, mut codes) = (Vec::new(), HashSet::new());
+            let (mut views, mut codes) = ([Vec::new(), Vec::new()], HashSet::new());
             for (what, damaging) in entries.iter().flat_map(|what| [(what, false), (what, true)]) {
                 let (code, mocks) = observe(&sandbox, replicas, damaging, what);
                 codes.insert(code);
-                views.extend(mocks.iter().map(events));
+                views[usize::from(damaging)].extend(mocks.iter().map(events));
 
                 // No connection closes until every replica has been asked everything.
                 let mut all = Vec::from_iter(mocks.iter().flat_map(FaultyReplica::seen));
@@ -76,8 +76,13 @@ async fn every_replica_sees_the_same_whatever_the_entry_and_the_outcome() {
             }
 
             assert_eq!(codes, HashSet::from([0, 1]));
-            assert_eq!(views[0].len(), 3 + rounds, "{:?}", views[0]);
-            assert!(views.iter().all(|view| *view == views[0]), "{options}: {views:#?}");
+
+            // A lookup whose rows disagree is followed by three queries, whatever the entry.
+            let extra = if (replicas, rounds) == (3, 2) { 2 } else { 0 };
+            for (views, events) in views.iter().zip([3 + rounds, 3 + rounds + extra]) {
+                assert_eq!(views[0].len(), events, "{:?}", views[0]);
+                assert!(views.iter().all(|view| *view == views[0]), "{options}: {views:#?}");
+            }
         }
     }
 }

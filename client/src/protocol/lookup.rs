@@ -10,6 +10,27 @@ use treepir_wire::lookup::{Buckets, MAX_STASH, STASH_ENTRY_BYTES, find_in_stash}
 use super::Protocol;
 use crate::{Error, ErrorKind};
 
+/// The most queries that follow one lookup.
+const MAX_QUERIES: usize = 8;
+
+/// What a lookup leads to.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Candidates {
+    /// The indices to ask for, with 0 standing in where there are too few. How many there are
+    /// depends only on whether the answers agreed.
+    pub indices: Vec<LeafIndex>,
+    /// What to report if none of them gives a proof.
+    pub otherwise: Error,
+}
+
+impl Candidates {
+    fn new(mut indices: Vec<LeafIndex>, count: usize, otherwise: Error) -> Self {
+        indices.resize(count, LeafIndex(0));
+        Self { indices, otherwise }
+    }
+}
+
 impl Protocol {
     /// What goes before the share of every lookup.
     pub fn lookup_request(&self) -> Request {
@@ -28,9 +49,9 @@ impl Protocol {
         self.share(&[Selection { rows, row: row as usize }], randomness)
     }
 
-    /// The index that the replicas have for `leaf`. Only a proof shows that it is right, and
-    /// nothing shows that a leaf is absent. Whatever this returns, a query must follow.
-    pub fn decode_lookup(&self, leaf: Hash, answers: &[Answer]) -> Result<LeafIndex, Error> {
+    /// Where the replicas say that `leaf` is. Only a proof shows that an index is right, and nothing
+    /// shows that a leaf is absent. Whatever this returns, the queries that it names must follow.
+    pub fn decode_lookup(&self, leaf: Hash, answers: &[Answer]) -> Candidates {
         let row_bytes = *self.lookup_answer_bytes().start();
         let parts = answers.iter().filter_map(|answer| {
             let (bytes, stash) = answer.bytes.split_at_checked(row_bytes)?;
@@ -45,27 +66,37 @@ impl Protocol {
             matching.map(|(_, index)| index).min()
         };
         let whole = std::iter::once(0..row_bytes).collect::<Vec<_>>();
-        let in_row = self.scheme.recover(&rows, &whole, find).map_err(super::undecodable)?;
+        let in_row = match self.scheme.recover(&rows, &whole, find) {
+            Ok(recovery) => recovery,
+            Err(error) => return Candidates::new(Vec::new(), 1, super::undecodable(error)),
+        };
 
         // The stash comes in the clear, so it takes more voices than may collude.
         let votes = |stash: &&[u8]| stashes.iter().filter(|other| *other == stash).count();
-        let stash = stashes
-            .iter()
-            .copied()
-            .max_by_key(votes)
-            .filter(|stash| votes(stash) > self.scheme.threshold());
-        let index = stash.and_then(|stash| find_in_stash(stash, leaf)).or(in_row.value);
+        let stash = stashes.iter().copied().max_by_key(votes);
+        let agreed = in_row.agreed && stash.is_some_and(|stash| votes(&stash) == stashes.len());
+        let stashed = stash
+            .filter(|stash| votes(stash) > self.scheme.threshold())
+            .and_then(|stash| find_in_stash(stash, leaf));
 
-        index.filter(|&index| self.snapshot.head.size.contains(index)).ok_or_else(|| {
-            if !in_row.agreed || stash.is_none() {
-                return super::disagreement();
-            }
+        let size = self.snapshot.head.size;
+        let indices = stashed
+            .into_iter()
+            .chain(in_row.values)
+            .filter(|&index| size.contains(index))
+            .collect();
+        if agreed {
             let message = format!(
-                "not included, by the replicas' word: none of their {} leaves has that hash",
-                self.snapshot.head.size
+                "not included, by the replicas' word: none of their {size} leaves has that hash"
             );
-            Error::new(ErrorKind::NotIncluded, message)
-        })
+            return Candidates::new(indices, 1, Error::new(ErrorKind::NotIncluded, message));
+        }
+
+        // A liar that guesses the leaf can plant a false index in each set that it is in. If it is
+        // alone, at most `threshold + 1` false ones get as many sets as the true one.
+        let error =
+            Error::new(ErrorKind::ReplicasDisagree, super::DISAGREEMENT).with_disagreement(true);
+        Candidates::new(indices, MAX_QUERIES.min(self.scheme.threshold() + 2), error)
     }
 
     fn buckets(&self) -> Buckets {

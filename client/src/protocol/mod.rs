@@ -9,6 +9,7 @@ mod path;
 
 use std::ops::Range;
 
+pub use lookup::Candidates;
 use treepir_coloring::{NODE_BYTES, Node, Read};
 pub use treepir_it_pir::Answer;
 use treepir_it_pir::{Randomness, Scheme, Selection};
@@ -16,6 +17,8 @@ use treepir_merkle::{Hash, LeafIndex};
 use treepir_wire::{Geometry, QueryHeader, Request, SnapshotId, SnapshotSpec};
 
 use crate::{Error, ErrorKind};
+
+const DISAGREEMENT: &str = "the replicas disagree with each other or with the root, and no set of their answers gives a proof";
 
 /// Retrieval from one snapshot, among a fixed number of replicas.
 #[derive(Debug)]
@@ -162,7 +165,7 @@ impl Protocol {
 
         // Siblings that fail may mean only that the leaf is another. Tiles that fail are wrong.
         let tiled = query.reads.iter().any(|read| read.count > 1);
-        let (kind, message) = match recovery.value {
+        let (kind, message) = match recovery.values.into_iter().next() {
             _ if !head.size.contains(query.index) => (
                 ErrorKind::NotYetIncluded,
                 format!("not yet in the replicas' tree, which has {} leaves", head.size),
@@ -174,7 +177,9 @@ impl Protocol {
                     wrong: recovery.wrong,
                 });
             }
-            None if tiled || !recovery.agreed => return Err(disagreement()),
+            None if tiled || !recovery.agreed => {
+                (ErrorKind::ReplicasDisagree, DISAGREEMENT.to_owned())
+            }
             None if whole.len() == self.scheme.threshold() + 1 => (
                 ErrorKind::NotIncluded,
                 "not included, or else one answer is wrong: there was no spare answer to compare"
@@ -185,7 +190,7 @@ impl Protocol {
                 "not included: the tree has another leaf at that index".to_owned(),
             ),
         };
-        Err(Error::new(kind, message))
+        Err(Error::new(kind, message).with_disagreement(!recovery.agreed))
     }
 
     /// Where in an answer the proof's nodes are.
@@ -203,9 +208,4 @@ fn undecodable(error: treepir_it_pir::Error) -> Error {
         treepir_it_pir::Error::TooFewReplicas { threshold, .. } => Error::too_few(threshold + 1),
         _ => Error::new(ErrorKind::System, error),
     }
-}
-
-fn disagreement() -> Error {
-    let message = "the replicas disagree with each other or with the root, and no set of their answers gives a proof";
-    Error::new(ErrorKind::ReplicasDisagree, message)
 }
