@@ -55,6 +55,10 @@ impl Failure {
         Self::new(exit, format!("cannot write the output: {error}"))
     }
 
+    pub fn exit(&self) -> Exit {
+        self.exit
+    }
+
     pub fn report(self) -> ExitCode {
         if self.exit != Exit::ClosedPipe {
             terminal::say(format!("error: {}", self.message));

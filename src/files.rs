@@ -62,8 +62,7 @@ impl ProofFile {
     }
 
     pub fn write(self, inclusion: &Inclusion) -> Result<(), Failure> {
-        let problem =
-            "a .tlog-proof needs a checkpoint, and the replicas' store has none; use --json";
+        let problem = "a .tlog-proof needs a checkpoint, and the replicas have none for this tree; use --json";
         let text = inclusion
             .to_tlog_proof()
             .ok_or_else(|| Failure::in_file(&self.path)(problem))?

@@ -49,7 +49,9 @@ impl Fetch {
             Err(error) => {
                 if self.json && !error.replicas().is_empty() {
                     let replicas = replicas_json(error.replicas());
-                    output::json(&json!({ "error": error.to_string(), "replicas": replicas }))?;
+                    output::json(
+                        &json!({ "error": error.to_string(), "replicas_disagree": error.replicas_disagree(), "replicas": replicas }),
+                    )?;
                 }
                 Err(error.into())
             }

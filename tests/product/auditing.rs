@@ -44,9 +44,12 @@ fn a_killed_audit_resumes_without_losing_or_repeating_an_entry() {
 
         sandbox.write("other.csv", format!("2,{}\n", leaves[2]));
         sandbox
-            .run(&format!("{audit} other.csv --out {out} --resume"))
+            .run(&format!("{audit} other.csv --out {out} --resume --proofs proofs"))
             .fails(2, "not from an audit of this list");
         sandbox.run(&format!("{audit} list.csv --out {out}")).fails(2, "--resume");
+        sandbox
+            .run(&format!("{resume} --origin {}", crate::fake_log::ORIGIN))
+            .fails(2, "other trust");
         sandbox.write("mine", "no line end");
         sandbox.run(&format!("{audit} list.csv --out mine --resume {format}")).fails(2, "line 1");
         assert!(sandbox.read(out) == whole && sandbox.read("mine") == "no line end");

@@ -57,6 +57,7 @@ fn options_come_from_the_command_line_then_the_environment_then_a_file() {
     }
     assert!(sandbox.path("etc/replica.key").exists() && sandbox.path("etc/store/header").exists());
 
+    sandbox.run("serve --config etc/serve.toml --layout colored").fails(2, "unlike the options");
     sandbox
         .run(&format!("serve etc/store --listen 127.0.0.1:0 --follow {}", http.url))
         .fails(2, "--log-key");
@@ -158,10 +159,37 @@ fn status_tells_growth_from_a_fork_another_layout_and_an_outage() {
         ["ok", "ok", "stale", "stale"]
     );
 
+    // The odd one out is named even if its tree is the smallest.
+    sandbox.build("odd", &leaves[5..9], "");
+    let mixed = [sandbox.serve("odd"), sandbox.serve("s0"), sandbox.serve("s1")];
+    assert_eq!(statuses(&status(&mixed).json_lines()[0]), ["stale", "ok", "ok"]);
+
     replicas[1].process.0.kill().unwrap();
     assert_eq!(
         statuses(&status(&replicas[..2]).fails(3, "1 of 2").json_lines()[0]),
         ["ok", "unreachable"]
+    );
+}
+
+#[test]
+fn a_follower_waits_for_the_build_of_its_store_that_another_has_begun() {
+    let sandbox = Sandbox::new();
+    sandbox.build("other", &leaves(9), "");
+    std::fs::create_dir(sandbox.path("store.partial")).unwrap();
+    let lock = std::fs::File::open(sandbox.path("store.partial")).unwrap();
+    lock.lock().unwrap();
+
+    let mut command = sandbox.command("serve store --follow other.bin --listen 127.0.0.1:0");
+    command.stderr(std::fs::File::create(sandbox.path("log")).unwrap());
+    let starting = std::thread::spawn(move || Replica::start(command));
+    eventually(|| sandbox.read("log").matches("building").count() >= 2);
+
+    drop(lock);
+    let replica = starting.join().unwrap();
+    assert_eq!(
+        sandbox.run(&format!("status --json {}", replica_flags([&replica]))).json()["replicas"][0]
+            ["tree_size"],
+        9
     );
 }
 

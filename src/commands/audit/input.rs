@@ -23,7 +23,7 @@ pub struct Item {
     pub index: Option<LeafIndex>,
     pub file: Option<String>,
     /// Or why a file gives none.
-    pub entry: Result<Entry, String>,
+    pub entry: Result<Entry, Failure>,
 }
 
 impl Item {
@@ -116,8 +116,7 @@ impl Input {
     fn items(&self) -> Result<Items<'_>, Failure> {
         if let Some(files) = &self.certificates {
             return Ok(Box::new(files.iter().map(|path| {
-                let entry = read_certificate(path, self.issuer.as_deref(), &self.trust)
-                    .map_err(|failure| failure.to_string());
+                let entry = read_certificate(path, self.issuer.as_deref(), &self.trust);
                 let file =
                     path.strip_prefix(&self.path).unwrap_or(path).to_string_lossy().into_owned();
                 Ok(Item { index: None, file: Some(file), entry })

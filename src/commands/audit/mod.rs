@@ -1,28 +1,24 @@
 mod input;
 mod outcome;
+mod recorder;
 mod results;
 mod tally;
 
 use std::cell::RefCell;
-use std::collections::VecDeque;
 use std::path::PathBuf;
 
 use clap::Args;
-use futures_util::StreamExt;
-use indicatif::ProgressBar;
-use treepir_client::{Client, Error, Inclusion};
+use futures_util::{Stream, StreamExt};
+use tokio::sync::mpsc::Sender;
+use treepir_client::Client;
 
 use crate::args::ClientArgs;
-use crate::failure::{Exit, Failure};
-use crate::files::ProofFile;
+use crate::failure::Failure;
 use crate::terminal;
 use input::{Input, Item};
-use outcome::{Outcome, Verdict};
+use recorder::{Fetched, Recorder};
 use results::Results;
 use tally::Tally;
-
-/// The audit stops once this many entries in a row have had too few replicas.
-const MAX_OUTAGE: u64 = 512;
 
 /// Fetch and verify the proofs of many entries, many at a time
 #[derive(Debug, Args)]
@@ -62,89 +58,74 @@ pub struct Audit {
     client: ClientArgs,
 }
 
-/// Where each entry's outcome goes.
-struct Recorder {
-    results: Results,
-    proofs: Option<PathBuf>,
-    tally: Tally,
-    bar: ProgressBar,
-    outage: u64,
-}
-
 impl Audit {
     pub async fn run(self) -> Result<(), Failure> {
         let config = self.client.to_config()?;
         let mut input = Input::open(&self.list, self.issuer.clone(), config.trust.clone())?;
-        let mut results = Results::open(self.out.as_deref(), self.json, self.resume)?;
+        let settings = format!("{:?} {:?}", config.trust, self.proofs);
+        let mut results = Results::open(self.out.as_deref(), self.json, self.resume, &settings)?;
 
         let client = Client::connect(config).await?;
         input.check_indices(client.finds_by_hash())?;
+        if let Some(folder) = &self.proofs {
+            let problem =
+                "--proofs needs a checkpoint, and the replicas have none for this tree; use --json";
+            client.checkpoint().ok_or_else(|| Failure::usage(problem))?;
+            std::fs::create_dir_all(folder).map_err(Failure::in_file(folder))?;
+        }
+
         let (bar, mut tally) =
             (terminal::progress("entries", input.count()), Tally::new(&client.replicas()));
         let (mut items, reader) = input.stream();
-        if let Err(failure) = results.catch_up(&mut items, &mut tally).await {
-            drop(items);
-            return reader.finish().and(Err(failure));
-        }
+        results.catch_up(&mut items, &mut tally).await?;
         bar.set_position(tally.entries());
 
-        // An item without an entry is not fetched, and waits here for its turn in the output.
-        let waiting: RefCell<VecDeque<Item>> = RefCell::default();
-        let entries = items.filter_map(|item| {
-            let entry = item.entry.clone().ok();
-            waiting.borrow_mut().push_back(item);
-            std::future::ready(entry.map(|entry| ((), entry)))
-        });
-
-        let mut recorder = Recorder { results, proofs: self.proofs, tally, bar, outage: 0 };
-        let mut fetched = std::pin::pin!(client.audit(entries, self.concurrency.into()));
-        while let Some(((), result)) = fetched.next().await {
-            let due = waiting
-                .borrow()
-                .iter()
-                .position(|item| item.entry.is_ok())
-                .map_or(0, |place| place + 1);
-            waiting
-                .borrow_mut()
-                .drain(..due)
-                .try_for_each(|item| recorder.record(&item, Some(&result)))?;
+        let (sender, recorder) = Recorder { results, proofs: self.proofs, tally, bar }.start();
+        tokio::select! {
+            _ = fetch_all(&client, items, self.concurrency.into(), &sender) => {}
+            () = sender.closed() => {}
         }
-        waiting.borrow().iter().try_for_each(|item| recorder.record(item, None))?;
-
-        recorder.bar.finish_and_clear();
+        drop(sender);
         client.close().await;
-        terminal::say(&recorder.tally);
+
+        let tally = recorder
+            .join()
+            .unwrap_or_else(|_| Err(Failure::usage("the results could not be written")))?;
+        terminal::say(&tally);
         reader.finish()?;
-        recorder.tally.verdict()
+        tally.verdict()
     }
 }
 
-impl Recorder {
-    fn record(
-        &mut self,
-        item: &Item,
-        fetched: Option<&Result<Inclusion, Error>>,
-    ) -> Result<(), Failure> {
-        let fetched = fetched.filter(|_| item.entry.is_ok());
-        fetched.inspect(|result| self.tally.warn_of(result));
+/// Hands on every item in order. `None` if the recorder has stopped.
+async fn fetch_all(
+    client: &Client,
+    items: impl Stream<Item = Item>,
+    concurrency: usize,
+    recorder: &Sender<Fetched>,
+) -> Option<()> {
+    // An item without an entry is not fetched, and waits here for its turn in the output.
+    let skipped: RefCell<Vec<Item>> = RefCell::default();
+    let entries = items.filter_map(|item| {
+        std::future::ready(match item.entry.as_ref().ok().cloned() {
+            Some(entry) => Some(((skipped.take(), item), entry)),
+            None => {
+                skipped.borrow_mut().push(item);
+                None
+            }
+        })
+    });
 
-        // The proof goes first, so that an entry with a line always has its file.
-        if let (Some(folder), Some(Ok(inclusion))) = (&self.proofs, fetched) {
-            std::fs::create_dir_all(folder).map_err(Failure::in_file(folder))?;
-            ProofFile::prepare(&folder.join(format!("{}.tlog-proof", inclusion.index)))?
-                .write(inclusion)?;
+    let mut fetched = std::pin::pin!(client.audit(entries, concurrency));
+    while let Some(((before, item), result)) = fetched.next().await {
+        for item in before {
+            recorder.send((item, None)).await.ok()?;
         }
-
-        let outcome = Outcome::new(item, fetched);
-        self.results.write(&outcome)?;
-        self.tally.count(outcome.verdict);
-        self.bar.inc(1);
-
-        self.outage = if outcome.verdict == Verdict::TooFewReplicas { self.outage + 1 } else { 0 };
-        if self.outage >= MAX_OUTAGE {
-            let message = "stopped, as the replicas do not answer; see `treepir status`, and with --out go on by --resume";
-            return Err(Failure::new(Exit::Unavailable, message));
-        }
-        Ok(())
+        recorder.send((item, Some(result))).await.ok()?;
     }
+
+    for item in skipped.take() {
+        recorder.send((item, None)).await.ok()?;
+    }
+    Some(())
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use treepir_client::{Error, ErrorKind, Hash, Inclusion, LeafIndex, Root, TreeSize};
 
 use super::input::Item;
+use crate::failure::{Exit, Failure};
 use crate::terminal::printable;
 
 pub const CSV_HEADER: &str = "index,leaf_hash,status,reason,tree_size,file,detail";
@@ -16,6 +17,7 @@ pub enum Verdict {
     NotInTree,
     NotYetInTree,
     ReplicasDisagree,
+    BadSignature,
     BadInput,
     TooFewReplicas,
 }
@@ -52,6 +54,13 @@ impl<'a> Outcome<'a> {
             Some(Err(ErrorKind::NotYetIncluded)) => ("not_included", Verdict::NotYetInTree),
             Some(Err(ErrorKind::ReplicasDisagree)) => ("error", Verdict::ReplicasDisagree),
             Some(Err(ErrorKind::TooFewReplicas)) => ("error", Verdict::TooFewReplicas),
+            None if item
+                .entry
+                .as_ref()
+                .is_err_and(|failure| failure.exit() == Exit::NotVerified) =>
+            {
+                ("error", Verdict::BadSignature)
+            }
             _ => ("error", Verdict::BadInput),
         };
 
@@ -66,7 +75,9 @@ impl<'a> Outcome<'a> {
             tree_size: inclusion.map(|inclusion| inclusion.head.size),
             root: inclusion.map(|inclusion| &inclusion.head.root),
             file: item.file.as_deref().map(one_line),
-            detail: error.as_ref().or(item.entry.as_ref().err()).map(|text| one_line(text)),
+            detail: error
+                .or(item.entry.as_ref().err().map(Failure::to_string))
+                .map(|text| one_line(&text)),
         }
     }
 
@@ -109,14 +120,14 @@ impl Earlier {
 
     /// Whether this, read from `line`, is the outcome of `item`.
     pub fn is_of(&self, item: &Item, line: &str, json: bool) -> bool {
-        match item.file.as_deref().map(one_line) {
-            Some(file) if json => line.contains(&format!(r#""file":{},"#, serde_json::json!(file))),
-            Some(file) => line.contains(&format!(",{},", text_cell(&file))),
-            None => {
-                self.leaf_hash == item.leaf_hash()
-                    && item.index.is_none_or(|index| self.index == Some(index))
+        self.leaf_hash == item.leaf_hash()
+            && match item.file.as_deref().map(one_line) {
+                Some(file) if json => {
+                    line.contains(&format!(r#""file":{},"#, serde_json::json!(file)))
+                }
+                Some(file) => line.contains(&format!(",{},", text_cell(&file))),
+                None => item.index.is_none_or(|index| self.index == Some(index)),
             }
-        }
     }
 }
 

@@ -5,10 +5,12 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
 use futures_util::{Stream, StreamExt};
+use treepir_client::TreeKind;
 
 use super::input::Item;
 use super::outcome::{CSV_HEADER, Earlier, Outcome, Verdict};
 use super::tally::Tally;
+use crate::args::read_text;
 use crate::failure::Failure;
 use crate::output;
 
@@ -21,7 +23,13 @@ pub struct Results {
 }
 
 impl Results {
-    pub fn open(path: Option<&Path>, json: bool, resume: bool) -> Result<Self, Failure> {
+    /// `settings` is whatever else must be the same for earlier lines to hold.
+    pub fn open(
+        path: Option<&Path>,
+        json: bool,
+        resume: bool,
+        settings: &str,
+    ) -> Result<Self, Failure> {
         let Some(path) = path else { return Ok(Self { file: None, json }) };
         let json = json || path.extension().is_some_and(|ending| ending == "jsonl");
 
@@ -32,10 +40,15 @@ impl Results {
             .open(path)
             .map_err(Failure::in_file(path))?;
         file.try_lock().map_err(|_| Failure::in_file(path)("another audit is writing it"))?;
-        if !resume && file.metadata().is_ok_and(|metadata| metadata.len() > 0) {
+        let metadata = file.metadata().map_err(Failure::in_file(path))?;
+        if metadata.len() > 0 && !resume {
             return Err(Failure::in_file(path)(
                 "it exists; give --resume to go on with it, or another --out",
             ));
+        }
+
+        if metadata.is_file() {
+            check_settings(path, settings, metadata.len() == 0)?;
         }
         Ok(Self { file: Some((path.to_owned(), file)), json })
     }
@@ -98,6 +111,11 @@ impl Results {
         Ok(lasting)
     }
 
+    /// Whether a later run can go on from here.
+    pub fn is_file(&self) -> bool {
+        self.file.is_some()
+    }
+
     pub fn write(&mut self, outcome: &Outcome) -> Result<(), Failure> {
         self.write_line(&outcome.line(self.json))
     }
@@ -111,6 +129,24 @@ impl Results {
             None => output::line(line),
         }
     }
+}
+
+/// Keeps a digest of `settings` beside a new file, and compares it for an old one that has one.
+fn check_settings(results: &Path, settings: &str, is_new: bool) -> Result<(), Failure> {
+    let mut path = results.as_os_str().to_owned();
+    path.push(".settings");
+    let (path, digest) =
+        (Path::new(&path), format!("{}\n", TreeKind::Sha256.leaf_hash(settings.as_bytes())));
+
+    if is_new {
+        return std::fs::write(path, digest).map_err(Failure::in_file(path));
+    }
+    if read_text(path).is_ok_and(|earlier| earlier != digest) {
+        return Err(Failure::in_file(results)(
+            "it was begun with other trust or another --proofs; give the same, or another --out",
+        ));
+    }
+    Ok(())
 }
 
 fn foreign(path: &Path, line: u64) -> Failure {

@@ -5,12 +5,13 @@ mod options;
 use std::io::IsTerminal;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::{Layer, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
 use treepir_replica_server::{
-    Error, Follow, Identity, Server, ServerOptions, Store, load_or_create_key,
+    BuildOptions, Error, Follow, Identity, Server, ServerOptions, Store, load_or_create_key,
 };
 
 use crate::failure::Failure;
@@ -19,6 +20,8 @@ use crate::signals::stop_signal;
 use monitor::Monitor;
 use options::LogFormat;
 pub use options::Serve;
+
+const LOCKED_PAUSE: Duration = Duration::from_secs(2);
 
 impl Serve {
     pub async fn run(self) -> Result<(), Failure> {
@@ -82,21 +85,45 @@ impl Serve {
 
     /// Builds the store first, if there is a source to follow and no store.
     async fn open_store(&self, follow: Option<Follow>) -> Result<Store, Failure> {
-        let opened = Store::open(&self.store);
-        let Some(Follow { source: Some(source), build, .. }) = follow else { return Ok(opened?) };
-
+        let mut options = self.layout.to_options()?;
+        let Some(Follow { source: Some(source), build, .. }) = follow else {
+            return open_as(&self.store, &options);
+        };
         source.check_followable(&build)?;
-        if !matches!(opened, Err(Error::NotAStore { .. })) {
-            return Ok(opened?);
-        }
-
-        tracing::info!("building the store from {source}");
-        let (path, mut options) = (self.store.clone(), self.layout.to_options()?);
         options.log = build.log;
-        let built =
-            tokio::task::spawn_blocking(move || Store::build(&path, &source, &options)).await;
-        Ok(built.map_err(Failure::usage)??)
+
+        while matches!(Store::open(&self.store), Err(Error::NotAStore { .. })) {
+            tracing::info!("building the store from {source}");
+            let (path, source, options) = (self.store.clone(), source.clone(), options.clone());
+            let built =
+                tokio::task::spawn_blocking(move || Store::build(&path, &source, &options)).await;
+
+            match built.map_err(Failure::usage)? {
+                // Another replica of the same store is building it.
+                Err(Error::Locked { .. }) => tokio::time::sleep(LOCKED_PAUSE).await,
+                result => drop(result?),
+            }
+        }
+        open_as(&self.store, &options)
     }
+}
+
+/// Replicas in different layouts cannot serve one client, so options that would not hold are refused.
+fn open_as(path: &Path, options: &BuildOptions) -> Result<Store, Failure> {
+    let store = Store::open(path)?;
+    let snapshot = store.manifest()?.snapshot;
+
+    if options.layout.as_ref().is_some_and(|layout| *layout != snapshot.layout)
+        || options.by_hash.is_some_and(|by_hash| by_hash != snapshot.by_hash)
+        || options.tree.is_some_and(|kind| kind != snapshot.head.kind)
+    {
+        let (kind, layout, by_hash) = (snapshot.head.kind, snapshot.layout, snapshot.by_hash);
+        return Err(Failure::in_file(path)(format!(
+            "it has the tree {kind}, the layout \"{layout}\" and --by-hash={by_hash}, unlike the options \
+             given; leave those out, or run `treepir build` on the store with them"
+        )));
+    }
+    Ok(store)
 }
 
 fn identity(key: Option<&Path>, store: &Path) -> Result<Identity, Failure> {

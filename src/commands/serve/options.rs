@@ -75,7 +75,10 @@ pub struct Serve {
     #[command(flatten)]
     log: LogArgs,
 
-    #[command(flatten, next_help_heading = "For a store that --follow builds")]
+    #[command(
+        flatten,
+        next_help_heading = "How --follow builds a new store; an existing one must match"
+    )]
     pub layout: LayoutArgs,
 }
 

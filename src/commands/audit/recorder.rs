@@ -1,0 +1,80 @@
+//! Writing down each entry's outcome, on a thread of its own.
+//!
+//! Only an included entry has a proof to save. Were the next query to wait for that, its timing would
+//! tell the replicas which entries are included.
+
+use std::path::PathBuf;
+use std::thread::JoinHandle;
+
+use indicatif::ProgressBar;
+use tokio::sync::mpsc;
+use treepir_client::{Error, Inclusion};
+
+use super::input::Item;
+use super::outcome::{Outcome, Verdict};
+use super::results::Results;
+use super::tally::Tally;
+use crate::failure::{Exit, Failure};
+use crate::files::ProofFile;
+
+/// The outcomes that may wait to be written.
+const BACKLOG: usize = 4096;
+
+/// The audit stops once this many entries in a row have had too few replicas. One that can be
+/// resumed stops at the first, so that no entry is left without a verdict.
+const MAX_OUTAGE: u64 = 512;
+
+/// An item, and its result if it had an entry to fetch.
+pub type Fetched = (Item, Option<Result<Inclusion, Error>>);
+
+pub struct Recorder {
+    pub results: Results,
+    pub proofs: Option<PathBuf>,
+    pub tally: Tally,
+    pub bar: ProgressBar,
+}
+
+impl Recorder {
+    /// The thread ends with the sender, or at the first failure.
+    pub fn start(mut self) -> (mpsc::Sender<Fetched>, JoinHandle<Result<Tally, Failure>>) {
+        let (sender, mut receiver) = mpsc::channel(BACKLOG);
+        let thread = std::thread::spawn(move || {
+            let mut outage = 0;
+            while let Some(fetched) = receiver.blocking_recv() {
+                outage =
+                    if self.record(fetched)? == Verdict::TooFewReplicas { outage + 1 } else { 0 };
+                if outage >= if self.results.is_file() { 1 } else { MAX_OUTAGE } {
+                    let message = "stopped, as too few replicas answer; see `treepir status`, and with --out go on by --resume";
+                    return Err(Failure::new(Exit::Unavailable, message));
+                }
+            }
+
+            self.bar.finish_and_clear();
+            Ok(self.tally)
+        });
+        (sender, thread)
+    }
+
+    fn record(&mut self, (item, result): Fetched) -> Result<Verdict, Failure> {
+        result.iter().for_each(|result| self.tally.warn_of(result));
+
+        // The proof goes first, so that an entry with a line always has its file.
+        if let (Some(folder), Some(Ok(inclusion))) = (&self.proofs, &result) {
+            match inclusion.checkpoint {
+                Some(_) => {
+                    ProofFile::prepare(&folder.join(format!("{}.tlog-proof", inclusion.index)))?
+                        .write(inclusion)?
+                }
+                None => tracing::warn!(
+                    "a proof is not saved, as the replicas that gave it have no checkpoint"
+                ),
+            }
+        }
+
+        let outcome = Outcome::new(&item, result.as_ref());
+        self.results.write(&outcome)?;
+        self.tally.count(outcome.verdict);
+        self.bar.inc(1);
+        Ok(outcome.verdict)
+    }
+}
