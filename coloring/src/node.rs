@@ -76,7 +76,7 @@ impl Node {
     }
 
     /// The node above this one at `level`, which must not be below its own.
-    pub fn ancestor(self, level: u32) -> Self {
+    pub(crate) fn ancestor(self, level: u32) -> Self {
         Self { level, index: self.index >> (level - self.level) }
     }
 
