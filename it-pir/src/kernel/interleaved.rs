@@ -31,6 +31,12 @@ pub(super) trait Affine: Vector {
     /// Bit `i` of each byte becomes the parity of that byte AND byte `7 - i` of its 64-bit word
     /// of `matrix`.
     fn affine(self, matrix: Self) -> Self;
+
+    /// `self + first + second`.
+    #[inline(always)]
+    fn xor_both(self, first: Self, second: Self) -> Self {
+        self.xor(first).xor(second)
+    }
 }
 
 /// Runs `task` with register tiles of `GROUPS` groups of 8 planes, where the batch fills them.
@@ -130,9 +136,10 @@ fn multiply_tile<V: Affine, const GROUPS: usize>(
 
             for (vector, total) in totals.iter_mut().enumerate() {
                 let offset = first + vector * V::BYTES;
-                *total = total
-                    .xor(V::load(&octets[0][offset..]).affine(even))
-                    .xor(V::load(&octets[1][offset..]).affine(odd));
+                *total = total.xor_both(
+                    V::load(&octets[0][offset..]).affine(even),
+                    V::load(&octets[1][offset..]).affine(odd),
+                );
             }
         }
     }
@@ -146,30 +153,38 @@ fn multiply_tile<V: Affine, const GROUPS: usize>(
 }
 
 /// In each column of bytes, bit `j` of row `i` becomes bit `i` of row `j`. Its own inverse.
+///
+/// The stages are written out: as loops they are not unrolled, and the vectors leave the registers.
 #[inline(always)]
 fn transpose<V: Affine>(rows: [&[u8; STRIP]; 8], output: &mut [u8; OCTET_BYTES]) {
-    const STAGES: [(usize, u8); 3] = [(1, 0x55), (2, 0x33), (4, 0x0F)];
-
     for column in (0..STRIP).step_by(V::BYTES) {
-        let mut vectors = [V::splat(0); 8];
-        for (vector, row) in vectors.iter_mut().zip(rows) {
-            *vector = V::load(&row[column..]);
-        }
+        let load = |row: usize| V::load(&rows[row][column..]);
 
-        for (distance, mask) in STAGES {
-            let mask = V::splat(u64::from_ne_bytes([mask; 8]));
-            for pair in 0..4 {
-                let low = pair / distance * 2 * distance + pair % distance;
-                let high = low + distance;
-                let swapped =
-                    vectors[low].shift_right(distance as u32).xor(vectors[high]).and(mask);
-                vectors[high] = vectors[high].xor(swapped);
-                vectors[low] = vectors[low].xor(swapped.shift_left(distance as u32));
-            }
-        }
+        let (r0, r1) = swap_bits(load(0), load(1), 1, 0x55);
+        let (r2, r3) = swap_bits(load(2), load(3), 1, 0x55);
+        let (r4, r5) = swap_bits(load(4), load(5), 1, 0x55);
+        let (r6, r7) = swap_bits(load(6), load(7), 1, 0x55);
 
-        for (row, vector) in vectors.into_iter().enumerate() {
+        let (r0, r2) = swap_bits(r0, r2, 2, 0x33);
+        let (r1, r3) = swap_bits(r1, r3, 2, 0x33);
+        let (r4, r6) = swap_bits(r4, r6, 2, 0x33);
+        let (r5, r7) = swap_bits(r5, r7, 2, 0x33);
+
+        let (r0, r4) = swap_bits(r0, r4, 4, 0x0F);
+        let (r1, r5) = swap_bits(r1, r5, 4, 0x0F);
+        let (r2, r6) = swap_bits(r2, r6, 4, 0x0F);
+        let (r3, r7) = swap_bits(r3, r7, 4, 0x0F);
+
+        for (row, vector) in [r0, r1, r2, r3, r4, r5, r6, r7].iter().enumerate() {
             vector.store(&mut output[row * STRIP + column..]);
         }
     }
+}
+
+/// In each byte, exchanges the bits `mask` of `high` with the bits `mask << distance` of `low`.
+#[inline(always)]
+fn swap_bits<V: Affine>(low: V, high: V, distance: u32, mask: u8) -> (V, V) {
+    let mask = V::splat(u64::from_ne_bytes([mask; 8]));
+    let difference = low.shift_right(distance).xor(high).and(mask);
+    (low.xor(difference.shift_left(distance)), high.xor(difference))
 }

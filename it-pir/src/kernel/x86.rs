@@ -1,5 +1,6 @@
 //! Everything that is particular to x86-64, and all of the crate's `unsafe`.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::interleaved::{self, Affine};
@@ -53,7 +54,7 @@ fn run_portable_avx2(depth: Option<u32>, task: Task) -> Work {
 /// Defines a [`Vector`] from the intrinsics of its width.
 macro_rules! vector {
     ($name:ident, $raw:ty, $splat:ident, $xor:ident, $and:ident, $left:ident, $right:ident,
-     $affine:ident) => {
+     $affine:ident $(, $xor_both:ident)?) => {
         /// Private to this file, and named only by functions that enable what they use of it.
         #[derive(Clone, Copy)]
         struct $name($raw);
@@ -108,6 +109,14 @@ macro_rules! vector {
                 // SAFETY: the type is only used where its features are enabled.
                 Self(unsafe { $affine::<0>(self.0, matrix.0) })
             }
+
+            $(
+                #[inline(always)]
+                fn xor_both(self, first: Self, second: Self) -> Self {
+                    // SAFETY: the type is only used where its features are enabled.
+                    Self(unsafe { $xor_both(self.0, first.0, second.0) })
+                }
+            )?
         }
     };
 }
@@ -120,7 +129,8 @@ vector!(
     _mm512_and_si512,
     _mm512_sll_epi64,
     _mm512_srl_epi64,
-    _mm512_gf2p8affine_epi64_epi8
+    _mm512_gf2p8affine_epi64_epi8,
+    xor_in_place
 );
 vector!(
     Avx2,
@@ -132,6 +142,24 @@ vector!(
     _mm256_srl_epi64,
     _mm256_gf2p8affine_epi64_epi8
 );
+
+/// `total + first + second`, in the register of `total`. Given the intrinsic, the compiler picks
+/// another, and then moves and spills a whole tile in every round.
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn xor_in_place(mut total: __m512i, first: __m512i, second: __m512i) -> __m512i {
+    // SAFETY: one instruction of AVX-512F, which touches only its operands.
+    unsafe {
+        asm!(
+            "vpternlogq {}, {}, {}, 0x96",
+            inout(zmm_reg) total,
+            in(zmm_reg) first,
+            in(zmm_reg) second,
+            options(pure, nomem, nostack, preserves_flags)
+        );
+    }
+    total
+}
 
 #[inline(always)]
 pub(super) fn prefetch(line: *const u8) {
@@ -149,14 +177,25 @@ pub(crate) fn add_scaled(sum: &mut [u8], factor: u8, term: &[u8]) {
     }
 }
 
+/// For each factor, its products with every low half of a byte and every high half.
+static HALF_PRODUCTS: [[[u8; 16]; 2]; 256] = {
+    let mut products = [[[0; 16]; 2]; 256];
+    let mut place = 0;
+    while place < 256 * 16 {
+        let (factor, half) = (place / 16, place % 16);
+        products[factor][0][half] = multiply(half as u8, factor as u8);
+        products[factor][1][half] = multiply((half << 4) as u8, factor as u8);
+        place += 1;
+    }
+    products
+};
+
 /// Looks up the products of each byte's two halves with byte shuffles.
 #[target_feature(enable = "avx2")]
 fn add_scaled_avx2(sum: &mut [u8], factor: u8, term: &[u8]) {
-    let table = |shift: usize| -> __m256i {
-        let product = |lane: usize| multiply(((lane % 16) << shift) as u8, factor);
-        bytemuck::cast::<[u8; 32], _>(std::array::from_fn(product))
-    };
-    let (low, high, nibble) = (table(0), table(4), _mm256_set1_epi8(0x0F));
+    let [low, high] = HALF_PRODUCTS[usize::from(factor)];
+    let (low, high): (__m256i, __m256i) = (bytemuck::cast([low; 2]), bytemuck::cast([high; 2]));
+    let nibble = _mm256_set1_epi8(0x0F);
 
     let (sums, sum_rest) = sum.as_chunks_mut::<32>();
     let (terms, term_rest) = term.as_chunks::<32>();
