@@ -2,11 +2,12 @@
 //!
 //! Transposing the bits of 8 rows gives bytes that each hold one bit column of all 8. One
 //! `gf2p8affine` then multiplies every such byte by an 8 × 8 matrix of bits: 8 planes by 8 rows.
-//! The sums stay transposed until the whole task is finished.
+//! The sums stay transposed until a whole panel is finished.
 
 use std::marker::PhantomData;
 
 use super::four_russians::FourRussians;
+use super::masked::Masked;
 use super::vector::Vector;
 use super::{Ahead, Kernel, Selectors, Strip, Task, product};
 use crate::Work;
@@ -20,7 +21,7 @@ const OCTET_BYTES: usize = 8 * STRIP;
 const TILE_VECTORS: usize = 4;
 
 /// With packing this costly, a level of Strassen pays only while its blocks keep this many planes.
-const STRASSEN_PLANES: usize = 4096;
+const STRASSEN_PLANES: usize = 2048;
 
 /// A vector with the instructions that this kernel needs.
 pub(super) trait Affine: Vector {
@@ -37,6 +38,12 @@ pub(super) trait Affine: Vector {
     fn xor_both(self, first: Self, second: Self) -> Self {
         self.xor(first).xor(second)
     }
+
+    /// `self + (term AND mask)`.
+    #[inline(always)]
+    fn xor_masked(self, term: Self, mask: Self) -> Self {
+        self.xor(term.and(mask))
+    }
 }
 
 /// Runs `task` with register tiles of `GROUPS` groups of 8 planes, where the batch fills them.
@@ -44,10 +51,10 @@ pub(super) trait Affine: Vector {
 pub(super) fn run<V: Affine, const GROUPS: usize>(depth: Option<u32>, task: Task) -> Work {
     let depth = depth.unwrap_or(task.paying_depth(STRASSEN_PLANES));
     match task.planes() >> depth {
-        // Too few planes to pay for the transposition.
-        0..=4 => product::run::<FourRussians<V, 2, 4>>(depth, task),
-        5..=64 => product::run::<Interleaved<V, 1, 2>>(depth, task),
-        65..=256 => product::run::<Interleaved<V, 2, 8>>(depth, task),
+        // Up to 10 planes are too few to pay for the transposition.
+        3..=10 if V::BYTES == STRIP => product::run::<Masked<V>>(depth, task),
+        0..=10 => product::run::<FourRussians<V, 2, 4>>(depth, task),
+        11..=128 => product::run::<Interleaved<V, 2, 8>>(depth, task),
         _ => product::run::<Interleaved<V, GROUPS, 32>>(depth, task),
     }
 }
@@ -68,19 +75,28 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
     /// One 8 × 8 matrix, in two words, for each block, tile, octet and group, in that order.
     #[inline(always)]
     fn pack(selectors: &Selectors, packed: &mut Vec<u32>) -> usize {
-        packed.clear();
-        for block in (0..selectors.rows).step_by(Self::ROWS) {
-            for tile in (0..selectors.planes).step_by(Self::PLANE_GROUP) {
-                for row in (block..block + Self::ROWS).step_by(8) {
-                    for group in (tile..tile + Self::PLANE_GROUP).step_by(8) {
-                        let bits = |plane: usize| selectors.word(group + plane, row) as u8;
-                        let matrix = u64::from_be_bytes(std::array::from_fn(bits));
-                        packed.extend(bytemuck::cast::<u64, [u32; 2]>(matrix));
-                    }
+        let block_matrices = selectors.planes / 8 * OCTETS;
+        let blocks = selectors.rows.div_ceil(Self::ROWS);
+        packed.resize(2 * blocks * block_matrices, 0);
+        let matrices = packed.as_chunks_mut::<2>().0;
+
+        let mut transposed = [0; OCTET_BYTES];
+        for group in 0..selectors.planes / 8 {
+            let place = group / GROUPS * GROUPS * OCTETS + group % GROUPS;
+            for first in (0..blocks * OCTETS).step_by(STRIP) {
+                // The instruction wants the first plane in the last byte.
+                let planes =
+                    std::array::from_fn(|byte| selectors.line(8 * group + 7 - byte, first));
+                transpose::<V, 8>(planes, &mut transposed);
+
+                let words = transposed.as_chunks::<8>().0;
+                for (word, octet) in (first..blocks * OCTETS).take(STRIP).enumerate() {
+                    matrices[octet / OCTETS * block_matrices + octet % OCTETS * GROUPS + place] =
+                        bytemuck::cast(words[word % 8 * 8 + word / 8]);
                 }
             }
         }
-        selectors.planes / 8 * OCTETS * 2
+        2 * block_matrices
     }
 
     #[inline(always)]
@@ -93,7 +109,11 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
     ) {
         let octets = &mut scratch.as_chunks_mut::<OCTET_BYTES>().0[..OCTETS];
         for (octet, bytes) in octets.iter_mut().enumerate() {
-            transpose::<V>(std::array::from_fn(|row| strip.row(8 * octet + row)), bytes);
+            // Short blocks have too few planes below to spread the fetches over.
+            if OCTETS <= 8 {
+                ahead.fetch(4);
+            }
+            transpose::<V, 1>(std::array::from_fn(|row| strip.row(8 * octet + row)), bytes);
         }
 
         let matrices = packed.as_chunks::<2>().0.as_chunks::<GROUPS>().0.as_chunks::<OCTETS>().0;
@@ -111,7 +131,7 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
         for group in sums.as_chunks_mut::<OCTET_BYTES>().0 {
             let transposed = *group;
             let rows = transposed.as_chunks::<STRIP>().0;
-            transpose::<V>(std::array::from_fn(|row| &rows[row]), group);
+            transpose::<V, 1>(std::array::from_fn(|row| &rows[row]), group);
         }
     }
 }
@@ -127,19 +147,21 @@ fn multiply_tile<V: Affine, const GROUPS: usize>(
 ) {
     let mut totals = [[V::splat(0); TILE_VECTORS]; GROUPS];
 
-    // Two octets at a time, so that AVX-512 can add both with one three-way XOR.
     for (matrices, octets) in matrices.as_chunks::<2>().0.iter().zip(octets.as_chunks::<2>().0) {
         ahead.fetch(1);
-        for (group, totals) in totals.iter_mut().enumerate() {
-            let even = V::splat(bytemuck::cast(matrices[0][group]));
-            let odd = V::splat(bytemuck::cast(matrices[1][group]));
 
-            for (vector, total) in totals.iter_mut().enumerate() {
-                let offset = first + vector * V::BYTES;
-                *total = total.xor_both(
-                    V::load(&octets[0][offset..]).affine(even),
-                    V::load(&octets[1][offset..]).affine(odd),
-                );
+        // AVX-512 adds two octets with one three-way XOR. AVX2 has registers for only one.
+        for octet in 0..if V::BYTES == STRIP { 1 } else { 2 } {
+            for (group, totals) in totals.iter_mut().enumerate() {
+                for (vector, total) in totals.iter_mut().enumerate() {
+                    let offset = first + vector * V::BYTES;
+                    let term = apply::<V>(matrices[octet][group], &octets[octet][offset..]);
+                    *total = if V::BYTES == STRIP {
+                        total.xor_both(term, apply(matrices[1][group], &octets[1][offset..]))
+                    } else {
+                        total.xor(term)
+                    };
+                }
             }
         }
     }
@@ -152,28 +174,34 @@ fn multiply_tile<V: Affine, const GROUPS: usize>(
     }
 }
 
-/// In each column of bytes, bit `j` of row `i` becomes bit `i` of row `j`. Its own inverse.
+#[inline(always)]
+fn apply<V: Affine>(matrix: [u32; 2], bytes: &[u8]) -> V {
+    V::load(bytes).affine(V::splat(bytemuck::cast(matrix)))
+}
+
+/// Transposes squares of 8 × 8 units of `UNIT` bits: in each column of bytes or of words, unit `j`
+/// of row `i` becomes unit `i` of row `j`. Its own inverse.
 ///
 /// The stages are written out: as loops they are not unrolled, and the vectors leave the registers.
 #[inline(always)]
-fn transpose<V: Affine>(rows: [&[u8; STRIP]; 8], output: &mut [u8; OCTET_BYTES]) {
+fn transpose<V: Affine, const UNIT: u32>(rows: [&[u8; STRIP]; 8], output: &mut [u8; OCTET_BYTES]) {
     for column in (0..STRIP).step_by(V::BYTES) {
         let load = |row: usize| V::load(&rows[row][column..]);
 
-        let (r0, r1) = swap_bits(load(0), load(1), 1, 0x55);
-        let (r2, r3) = swap_bits(load(2), load(3), 1, 0x55);
-        let (r4, r5) = swap_bits(load(4), load(5), 1, 0x55);
-        let (r6, r7) = swap_bits(load(6), load(7), 1, 0x55);
+        let (r0, r1) = swap_fields(load(0), load(1), UNIT);
+        let (r2, r3) = swap_fields(load(2), load(3), UNIT);
+        let (r4, r5) = swap_fields(load(4), load(5), UNIT);
+        let (r6, r7) = swap_fields(load(6), load(7), UNIT);
 
-        let (r0, r2) = swap_bits(r0, r2, 2, 0x33);
-        let (r1, r3) = swap_bits(r1, r3, 2, 0x33);
-        let (r4, r6) = swap_bits(r4, r6, 2, 0x33);
-        let (r5, r7) = swap_bits(r5, r7, 2, 0x33);
+        let (r0, r2) = swap_fields(r0, r2, 2 * UNIT);
+        let (r1, r3) = swap_fields(r1, r3, 2 * UNIT);
+        let (r4, r6) = swap_fields(r4, r6, 2 * UNIT);
+        let (r5, r7) = swap_fields(r5, r7, 2 * UNIT);
 
-        let (r0, r4) = swap_bits(r0, r4, 4, 0x0F);
-        let (r1, r5) = swap_bits(r1, r5, 4, 0x0F);
-        let (r2, r6) = swap_bits(r2, r6, 4, 0x0F);
-        let (r3, r7) = swap_bits(r3, r7, 4, 0x0F);
+        let (r0, r4) = swap_fields(r0, r4, 4 * UNIT);
+        let (r1, r5) = swap_fields(r1, r5, 4 * UNIT);
+        let (r2, r6) = swap_fields(r2, r6, 4 * UNIT);
+        let (r3, r7) = swap_fields(r3, r7, 4 * UNIT);
 
         for (row, vector) in [r0, r1, r2, r3, r4, r5, r6, r7].iter().enumerate() {
             vector.store(&mut output[row * STRIP + column..]);
@@ -181,10 +209,10 @@ fn transpose<V: Affine>(rows: [&[u8; STRIP]; 8], output: &mut [u8; OCTET_BYTES])
     }
 }
 
-/// In each byte, exchanges the bits `mask` of `high` with the bits `mask << distance` of `low`.
+/// Exchanges the odd fields of `low` with the even fields of `high`, each of `bits` bits.
 #[inline(always)]
-fn swap_bits<V: Affine>(low: V, high: V, distance: u32, mask: u8) -> (V, V) {
-    let mask = V::splat(u64::from_ne_bytes([mask; 8]));
-    let difference = low.shift_right(distance).xor(high).and(mask);
-    (low.xor(difference.shift_left(distance)), high.xor(difference))
+fn swap_fields<V: Affine>(low: V, high: V, bits: u32) -> (V, V) {
+    let even_fields = V::splat(u64::MAX / ((1 << bits) + 1));
+    let difference = low.shift_right(bits).xor(high).and(even_fields);
+    (low.xor(difference.shift_left(bits)), high.xor(difference))
 }

@@ -8,6 +8,8 @@ mod bytes;
 mod four_russians;
 #[cfg(any(test, all(target_arch = "x86_64", not(feature = "portable"))))]
 mod interleaved;
+#[cfg(any(test, all(target_arch = "x86_64", not(feature = "portable"))))]
+mod masked;
 mod portable;
 mod product;
 mod reference;

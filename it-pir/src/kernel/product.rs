@@ -36,6 +36,11 @@ struct Aligned(Vec<CacheLine>);
 impl Aligned {
     fn zeroed(&mut self, bytes: usize) -> &mut [u8] {
         self.0.clear();
+        self.stale(bytes)
+    }
+
+    /// With whatever the last task left in it.
+    fn stale(&mut self, bytes: usize) -> &mut [u8] {
         self.0.resize(bytes.div_ceil(CACHE_LINE), CacheLine::zeroed());
         &mut bytemuck::cast_slice_mut(&mut self.0)[..bytes]
     }
@@ -81,7 +86,9 @@ pub(super) fn run<K: Kernel>(depth: u32, mut task: Task) -> Work {
     // within a strip plane after plane. Adding a panel to it is then one straight run.
     let mut space = WORKSPACE.take();
     let (strips, strip_bytes) = (block.columns / K::STRIP, block.planes * K::STRIP);
-    let output = space.output.zeroed(grid * grid * strips * strip_bytes);
+    let output = space.output.stale(grid * grid * strips * strip_bytes);
+    // The first product to reach a block overwrites it.
+    let mut written = vec![false; grid * grid];
     let scratch = space.scratch.zeroed(K::SCRATCH + K::ROWS * K::STRIP);
     let mut work = Work { strassen_depth: depth, ..Work::default() };
 
@@ -97,7 +104,8 @@ pub(super) fn run<K: Kernel>(depth: u32, mut task: Task) -> Work {
         let source =
             Source { matrix: task.matrix, origins: product.right.iter().map(origin).collect() };
 
-        let widest = (PANEL_SUM_BYTES / block.planes).min(BLOCK_BYTES / K::ROWS) / K::STRIP;
+        let fetched_rows = K::ROWS * source.origins.len();
+        let widest = (PANEL_SUM_BYTES / block.planes).min(BLOCK_BYTES / fetched_rows) / K::STRIP;
         let panel_strips = strips.div_ceil(strips.div_ceil(widest.max(1)));
 
         for first in (0..strips).step_by(panel_strips) {
@@ -107,25 +115,28 @@ pub(super) fn run<K: Kernel>(depth: u32, mut task: Task) -> Work {
                 start..start + panel.strips * strip_bytes
             };
 
-            // A product that goes to one block is summed right there.
-            let (sums, copies) = match &product.outputs[..] {
-                [only] => (&mut output[place(only)], &[][..]),
-                several => (space.sums.zeroed(panel.strips * strip_bytes), several),
-            };
+            let sums = space.sums.zeroed(panel.strips * strip_bytes);
             sum_panel::<K>(&source, panel, &space.packed, words, sums, scratch);
-
-            for term in copies {
-                xor_into(&mut output[place(term)], bytemuck::cast_slice(&space.sums.0));
+            for sums in sums.chunks_exact_mut(strip_bytes) {
+                K::finish(sums);
             }
+
+            for term in &product.outputs {
+                if written[term.row * grid + term.column] {
+                    xor_into(&mut output[place(term)], sums);
+                } else {
+                    output[place(term)].copy_from_slice(sums);
+                }
+            }
+        }
+        for term in &product.outputs {
+            written[term.row * grid + term.column] = true;
         }
 
         let sizes = [block.planes, block.rows, block.columns];
         work.count(&product, sizes, block.planes * block.rows / 8);
     }
 
-    for sums in output.chunks_exact_mut(strip_bytes) {
-        K::finish(sums);
-    }
     combine::<K>(&mut task, output, block.planes, grid * strips);
 
     WORKSPACE.set(space);
@@ -143,20 +154,33 @@ impl Source<'_> {
     #[inline(always)]
     fn strip<'a, K: Kernel>(&'a self, offset: usize, buffer: &'a mut [u8]) -> Strip<'a> {
         let Matrix { bytes, row_bytes } = self.matrix;
-        if let [origin] = self.origins[..]
-            && origin + offset + (K::ROWS - 1) * row_bytes + K::STRIP <= bytes.len()
+        let span = (K::ROWS - 1) * row_bytes + K::STRIP;
+        let whole = |origin: usize| bytes.get(origin + offset..origin + offset + span);
+
+        if let [only] = self.origins[..]
+            && let Some(bytes) = whole(only)
         {
-            return Strip { bytes: &bytes[origin + offset..], stride: row_bytes };
+            return Strip { bytes, stride: row_bytes };
         }
 
-        for (row, sum) in buffer.chunks_exact_mut(K::STRIP).enumerate() {
-            let start = offset + row * row_bytes;
-            if self.origins.iter().all(|origin| origin + start + K::STRIP <= bytes.len()) {
-                sum_strips::<K>(sum, &bytes[start..], &self.origins);
-            } else {
-                sum.fill(0);
-                for origin in &self.origins {
-                    xor_into(sum, bytes.get(origin + start..).unwrap_or_default());
+        for (pair, origins) in self.origins.chunks(2).enumerate() {
+            if let [first, second] = *origins
+                && let (Some(first), Some(second)) = (whole(first), whole(second))
+            {
+                if pair == 0 {
+                    sum_strips::<K, false>(buffer, first, second, row_bytes);
+                } else {
+                    sum_strips::<K, true>(buffer, first, second, row_bytes);
+                }
+                continue;
+            }
+            if pair == 0 {
+                buffer.fill(0);
+            }
+            for origin in origins {
+                let rows = bytes.get(origin + offset..).unwrap_or_default();
+                for (row, sum) in buffer.chunks_exact_mut(K::STRIP).enumerate() {
+                    xor_into(sum, rows.get(row * row_bytes..).unwrap_or_default());
                 }
             }
         }
@@ -229,20 +253,21 @@ fn combine<K: Kernel>(task: &mut Task, output: &[u8], block_planes: usize, strip
     }
 }
 
-/// Sets `sum` to the sum of the strips of `bytes` at `origins`, which stays in registers meanwhile.
+/// Writes the sum of two strips to `buffer`, or with `ADD` adds it.
 #[inline(always)]
-fn sum_strips<K: Kernel>(sum: &mut [u8], bytes: &[u8], origins: &[usize]) {
-    const MAX_LANES: usize = 8;
-    let (width, lanes) = (K::Vector::BYTES, K::STRIP / K::Vector::BYTES);
-
-    let mut totals = [K::Vector::splat(0); MAX_LANES];
-    for &origin in origins {
-        let strip = &bytes[origin..][..K::STRIP];
-        for (lane, total) in totals[..lanes].iter_mut().enumerate() {
-            *total = total.xor(K::Vector::load(&strip[lane * width..]));
+fn sum_strips<K: Kernel, const ADD: bool>(
+    buffer: &mut [u8],
+    first: &[u8],
+    second: &[u8],
+    stride: usize,
+) {
+    for (row, sum) in buffer.chunks_exact_mut(K::STRIP).enumerate() {
+        let (first, second) =
+            (&first[row * stride..][..K::STRIP], &second[row * stride..][..K::STRIP]);
+        for lane in (0..K::STRIP).step_by(K::Vector::BYTES) {
+            let total = K::Vector::load(&first[lane..]).xor(K::Vector::load(&second[lane..]));
+            let total = if ADD { total.xor(K::Vector::load(&sum[lane..])) } else { total };
+            total.store(&mut sum[lane..]);
         }
-    }
-    for (lane, total) in totals[..lanes].iter().enumerate() {
-        total.store(&mut sum[lane * width..]);
     }
 }

@@ -1,6 +1,6 @@
 //! The left operand of one block product: a matrix of bits.
 
-use super::xor_into;
+use super::{CACHE_LINE, xor_into};
 use crate::strassen::Term;
 
 /// One plane of one share.
@@ -20,7 +20,7 @@ pub(super) struct Selectors {
 }
 
 impl Selectors {
-    /// Covers the last block of rows of any kernel, and a whole word read from its end.
+    /// Covers the last block of rows of any kernel, and a whole word or line read from its end.
     const SPARE_BYTES: usize = 64;
 
     /// Becomes the sum of the blocks `terms` of `all`, each of `planes` by `rows` bits. `rows` is
@@ -51,6 +51,12 @@ impl Selectors {
     pub fn word(&self, plane: usize, row: usize) -> u32 {
         let bytes = self.bytes[plane * self.stride + row / 8..].first_chunk();
         (u64::from_le_bytes(*bytes.expect("planes end in spare bytes")) >> (row % 8)) as u32
+    }
+
+    /// The bits of `plane` for a line's worth of rows, from row `8 * octet` on.
+    #[inline(always)]
+    pub fn line(&self, plane: usize, octet: usize) -> &[u8; CACHE_LINE] {
+        self.bytes[plane * self.stride + octet..].first_chunk().expect("planes end in spare bytes")
     }
 
     /// One word for each plane, block after block of `block_rows` rows.

@@ -105,10 +105,10 @@ fn every_back_end_equals_the_reference_at_the_boundaries() {
     }
 
     let single = Planes::ALL[0];
-    for planes in around(&[2, 5, 8, 12, 16, 48, 64, 88, 256, 288, 512]) {
+    for planes in around(&[2, 8, 11, 16, 48, 88, 128, 160, 256, 512]) {
         check(&vec![single; planes], 67, 130, &[0, 1, 2]);
     }
-    for planes in [2, 9, 20, 70, 300] {
+    for planes in [2, 9, 20, 70, 140] {
         for rows in around(&[1, 8, 12, 16, 20, 30, 32, 64, 256, 512]) {
             check(&vec![single; planes], rows, 33, &[0, 1]);
         }

@@ -54,7 +54,7 @@ fn run_portable_avx2(depth: Option<u32>, task: Task) -> Work {
 /// Defines a [`Vector`] from the intrinsics of its width.
 macro_rules! vector {
     ($name:ident, $raw:ty, $splat:ident, $xor:ident, $and:ident, $left:ident, $right:ident,
-     $affine:ident $(, $xor_both:ident)?) => {
+     $affine:ident $(, $ternary:ident)?) => {
         /// Private to this file, and named only by functions that enable what they use of it.
         #[derive(Clone, Copy)]
         struct $name($raw);
@@ -114,7 +114,13 @@ macro_rules! vector {
                 #[inline(always)]
                 fn xor_both(self, first: Self, second: Self) -> Self {
                     // SAFETY: the type is only used where its features are enabled.
-                    Self(unsafe { $xor_both(self.0, first.0, second.0) })
+                    Self(unsafe { $ternary::<0x96>(self.0, first.0, second.0) })
+                }
+
+                #[inline(always)]
+                fn xor_masked(self, term: Self, mask: Self) -> Self {
+                    // SAFETY: the type is only used where its features are enabled.
+                    Self(unsafe { $ternary::<0x78>(self.0, term.0, mask.0) })
                 }
             )?
         }
@@ -130,7 +136,7 @@ vector!(
     _mm512_sll_epi64,
     _mm512_srl_epi64,
     _mm512_gf2p8affine_epi64_epi8,
-    xor_in_place
+    ternary_in_place
 );
 vector!(
     Avx2,
@@ -143,20 +149,25 @@ vector!(
     _mm256_gf2p8affine_epi64_epi8
 );
 
-/// `total + first + second`, in the register of `total`. Given the intrinsic, the compiler picks
-/// another, and then moves and spills a whole tile in every round.
+/// The function of three bits with the truth table `TABLE`, into the register of `total`. Left to
+/// itself, the compiler picks another register, and moves and spills a whole tile in every round.
 #[inline]
 #[target_feature(enable = "avx512f")]
-fn xor_in_place(mut total: __m512i, first: __m512i, second: __m512i) -> __m512i {
+fn ternary_in_place<const TABLE: u8>(
+    mut total: __m512i,
+    first: __m512i,
+    second: __m512i,
+) -> __m512i {
     // SAFETY: one instruction of AVX-512F, which touches only its operands.
     unsafe {
         asm!(
-            "vpternlogq {}, {}, {}, 0x96",
-            inout(zmm_reg) total,
-            in(zmm_reg) first,
-            in(zmm_reg) second,
-            options(pure, nomem, nostack, preserves_flags)
-        );
+                   "vpternlogq {}, {}, {}, {}",
+                   inout(zmm_reg) total,
+                   in(zmm_reg) first,
+                   in(zmm_reg) second,
+        const TABLE,
+                   options(pure, nomem, nostack, preserves_flags)
+               );
     }
     total
 }
