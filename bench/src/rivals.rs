@@ -71,8 +71,9 @@ pub fn all(tree: &Tree, depth: Option<u32>) -> Result<Vec<Rival>> {
 }
 
 /// The batch code from Balbuena's graphs, by the paper's Table 1: `2N` nodes in `2(h^3 - h)`
-/// buckets. Its traffic is that of square matrices of that size.
-pub fn balbuena(tree: &Tree) -> Value {
+/// buckets. Its traffic is that of square matrices of that size, and its time is twice that of the
+/// `colored` row, for twice the storage.
+pub fn balbuena(tree: &Tree, colored: Option<&Value>) -> Value {
     let buckets = 2 * (u64::from(tree.height).pow(3) - u64::from(tree.height));
     let stored_bytes = 2 * tree.node_count() * NODE_BYTES;
     let side = (stored_bytes / buckets).isqrt().next_multiple_of(NODE_BYTES).max(NODE_BYTES);
@@ -80,11 +81,13 @@ pub fn balbuena(tree: &Tree) -> Value {
     json!({
         "name": "balbuena",
         "height": tree.height,
-        "ms_per_proof": null,
+        "batch": colored.map(|row| &row["batch"]),
+        "ms_per_proof": colored.and_then(|row| row["ms_per_proof"].as_f64()).map(|time| 2.0 * time),
         "stored_bytes": stored_bytes,
         "sub_databases": buckets,
         "bytes_up": buckets * 2 * (stored_bytes / buckets).div_ceil(side).div_ceil(8).max(1),
         "bytes_down": buckets * side,
+        "trust": "computed, not run",
         "computed": true,
         "note": "computed from its formula, not run",
     })

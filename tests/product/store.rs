@@ -20,27 +20,35 @@ fn list(leaves: &[Hash]) -> String {
 #[test]
 fn a_killed_build_or_append_leaves_the_earlier_store_and_a_second_writer_is_refused() {
     let (sandbox, leaves) = (Sandbox::new(), leaves(300_000));
-    sandbox.write("all.txt", list(&leaves[..270_000]));
+    sandbox.write("first.txt", list(&leaves[..1000]));
 
-    for (folder, earlier) in [("store.partial", None), ("store", Some(270_000))] {
+    for (option, file, earlier) in [
+        ("", "store.partial/0.leaves", None),
+        ("", "store/0.leaves", Some(1000)),
+        ("--replace", "store/1.leaves", Some(1000)),
+    ] {
         // It reads from a pipe that never ends, so it is killed with leaves written.
-        let build =
-            format!("build - --out store {}", if earlier.is_some() { "--replace" } else { "" });
-        let mut first = Running(sandbox.command(&build).stdin(Stdio::piped()).spawn().unwrap());
+        let mut build = sandbox.command(&format!("build - --out store {option}"));
+        let mut first = Running(build.stdin(Stdio::piped()).spawn().unwrap());
         first.0.stdin.as_mut().unwrap().write_all(list(&leaves).as_bytes()).unwrap();
-        let file = sandbox.path(format!("{folder}/{}.leaves", usize::from(earlier.is_some())));
-        eventually(|| file.metadata().is_ok_and(|metadata| metadata.len() > 0));
+        eventually(|| sandbox.path(file).metadata().is_ok_and(|file| file.len() > 32_000));
 
-        sandbox.run("build all.txt --out store").fails(2, "another build is writing");
+        sandbox.run("build first.txt --out store").fails(2, "another build is writing");
         drop(first);
         assert_eq!(sandbox.path("store").exists().then(|| size_of(&sandbox)), earlier);
 
-        sandbox.run("build all.txt --out store").ok();
+        sandbox.run("build first.txt --out store").ok();
         assert_eq!(
             (size_of(&sandbox), sandbox.path("store").read_dir().unwrap().count()),
-            (270_000, 2)
+            (1000, 2)
         );
     }
+
+    sandbox.build("store", &leaves[..5000], "");
+    assert_eq!(
+        (size_of(&sandbox), sandbox.path("store/0.leaves").metadata().unwrap().len()),
+        (5000, 160_000)
+    );
 }
 
 #[test]

@@ -131,7 +131,9 @@ impl Compare {
             }
         }
 
-        rows.extend(wanted("balbuena").then(|| rivals::balbuena(tree)));
+        let colored = rows.iter().rfind(|row| row["name"] == "colored");
+        let computed = wanted("balbuena").then(|| rivals::balbuena(tree, colored));
+        rows.extend(computed);
         Ok(rows)
     }
 

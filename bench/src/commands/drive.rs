@@ -65,7 +65,7 @@ impl Drive {
         let end = next + Duration::try_from_secs_f64(self.seconds)?;
         while Instant::now() < end {
             let index = LeafIndex(random.random_range(0..protocol.snapshot().head.size.0));
-            pairs.spawn(pair(client.clone(), protocol.clone(), index));
+            pairs.spawn(pair(client.clone(), protocol.clone(), index, self.in_flight == 1));
 
             if let Some(rate) = self.rate {
                 next += Duration::from_secs_f64(-(1.0 - random.random::<f64>()).ln() * 2.0 / rate);
@@ -84,14 +84,24 @@ impl Drive {
     }
 }
 
-async fn pair(client: RawClient, protocol: Arc<Protocol>, index: LeafIndex) -> Result<Latencies> {
+async fn pair(
+    client: RawClient,
+    protocol: Arc<Protocol>,
+    index: LeafIndex,
+    in_turn: bool,
+) -> Result<Latencies> {
     let (query, shares) = protocol.query(index, Randomness::default())?;
-    let (header, started) = (protocol.request().encode(), Instant::now());
+    let header = protocol.request().encode();
     let ask = async |replica: usize| {
+        let started = Instant::now();
         let response = client.exchange(&[&header, &shares[replica]]).await;
         response.map(|response| (response, started.elapsed().as_secs_f64() * 1e3))
     };
-    let responses: [_; 2] = tokio::try_join!(ask(0), ask(1))?.into();
+    let responses: [_; 2] = if in_turn {
+        [ask(0).await?, ask(1).await?]
+    } else {
+        tokio::try_join!(ask(0), ask(1))?.into()
+    };
 
     let (mut latencies, mut answers) = (Latencies::default(), Vec::new());
     for (replica, ((status, bytes), milliseconds)) in responses.iter().enumerate() {

@@ -84,8 +84,8 @@ impl Load {
         let greedy: Vec<Process> =
             (0..self.processes).map(|_| self.drive(replica, &pace)).collect::<Result<_>>()?;
 
-        // Beside an overload, one client asks for a proof at a time.
-        let modest = overload.then(|| self.drive(replica, "--in-flight=2")).transpose()?;
+        // Beside an overload, one client sends a query at a time.
+        let modest = overload.then(|| self.drive(replica, "--in-flight=1")).transpose()?;
         let modest = modest.map(finish).transpose()?;
 
         let mut all = modest.clone().unwrap_or_default();

@@ -59,7 +59,8 @@ pub(super) fn run<V: Affine, const GROUPS: usize>(depth: Option<u32>, task: Task
     }
 }
 
-/// Folds `OCTETS` times 8 rows, an even number, into tiles of `GROUPS` times 8 planes.
+/// Folds `OCTETS` times 8 rows, an even number, into tiles of `GROUPS` groups of 8 planes. Each
+/// group that is left over is a tile of its own.
 struct Interleaved<V, const GROUPS: usize, const OCTETS: usize>(PhantomData<V>);
 
 impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
@@ -69,7 +70,7 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
 
     const ROWS: usize = 8 * OCTETS;
     const STRIP: usize = STRIP;
-    const PLANE_GROUP: usize = 8 * GROUPS;
+    const PLANE_GROUP: usize = 8;
     const SCRATCH: usize = OCTETS * OCTET_BYTES;
 
     /// One 8 × 8 matrix, in two words, for each block, tile, octet and group, in that order.
@@ -82,7 +83,8 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
 
         let mut transposed = [0; OCTET_BYTES];
         for group in 0..selectors.planes / 8 {
-            let place = group / GROUPS * GROUPS * OCTETS + group % GROUPS;
+            let tile = if group < selectors.planes / 8 / GROUPS * GROUPS { GROUPS } else { 1 };
+            let place = group / tile * tile * OCTETS + group % tile;
             for first in (0..blocks * OCTETS).step_by(STRIP) {
                 // The instruction wants the first plane in the last byte.
                 let planes =
@@ -91,7 +93,7 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
 
                 let words = transposed.as_chunks::<8>().0;
                 for (word, octet) in (first..blocks * OCTETS).take(STRIP).enumerate() {
-                    matrices[octet / OCTETS * block_matrices + octet % OCTETS * GROUPS + place] =
+                    matrices[octet / OCTETS * block_matrices + octet % OCTETS * tile + place] =
                         bytemuck::cast(words[word % 8 * 8 + word / 8]);
                 }
             }
@@ -116,13 +118,10 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
             transpose::<V, 1>(std::array::from_fn(|row| strip.row(8 * octet + row)), bytes);
         }
 
-        let matrices = packed.as_chunks::<2>().0.as_chunks::<GROUPS>().0.as_chunks::<OCTETS>().0;
-        let tiles = sums.as_chunks_mut::<OCTET_BYTES>().0.as_chunks_mut::<GROUPS>().0;
-        for (matrices, sums) in matrices.iter().zip(tiles) {
-            for first in (0..OCTET_BYTES).step_by(TILE_VECTORS * V::BYTES) {
-                multiply_tile::<V, GROUPS>(matrices, octets, first, sums, &mut ahead);
-            }
-        }
+        let (matrices, groups) = (packed.as_chunks::<2>().0, sums.as_chunks_mut::<OCTET_BYTES>().0);
+        let (tiled, rest) = groups.split_at_mut(groups.len() / GROUPS * GROUPS);
+        multiply_tiles::<V, GROUPS, OCTETS>(matrices, octets, tiled, &mut ahead);
+        multiply_tiles::<V, 1, OCTETS>(&matrices[tiled.len() * OCTETS..], octets, rest, &mut ahead);
         ahead.fetch_rest();
     }
 
@@ -132,6 +131,21 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
             let transposed = *group;
             let rows = transposed.as_chunks::<STRIP>().0;
             transpose::<V, 1>(std::array::from_fn(|row| &rows[row]), group);
+        }
+    }
+}
+
+#[inline(always)]
+fn multiply_tiles<V: Affine, const GROUPS: usize, const OCTETS: usize>(
+    matrices: &[[u32; 2]],
+    octets: &[[u8; OCTET_BYTES]],
+    groups: &mut [[u8; OCTET_BYTES]],
+    ahead: &mut Ahead,
+) {
+    let matrices = matrices.as_chunks::<GROUPS>().0.as_chunks::<OCTETS>().0;
+    for (matrices, sums) in matrices.iter().zip(groups.as_chunks_mut::<GROUPS>().0) {
+        for first in (0..OCTET_BYTES).step_by(TILE_VECTORS * V::BYTES) {
+            multiply_tile::<V, GROUPS>(matrices, octets, first, sums, ahead);
         }
     }
 }
