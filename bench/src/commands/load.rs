@@ -45,34 +45,34 @@ const IN_FLIGHT: u16 = 256;
 
 impl Load {
     pub fn run(self) -> Result<()> {
-        let (kernel_ms, table_mb) = self.kernel()?;
+        let table = RandomMatrix::table(&self.table.shapes()?)?;
+        let table_bytes: usize = table.iter().map(|matrix| matrix.view().bytes().len()).sum();
         let scratch = Scratch::with_leaves(1 << self.table.height)?;
         scratch.build(self.table.spec())?;
         let replica = Replica::serve(&scratch.store(), &["--threads", "1"])?;
 
-        let mut rows = vec![self.offer_load(&replica, None, false)?];
-        let capacity = rows[0]["answered_per_s"].as_f64().context("nothing was answered")?;
-        for multiple in &self.offer {
-            rows.push(self.offer_load(&replica, Some(multiple * capacity), *multiple > 1.0)?);
-        }
+        // A shared machine's speed drifts, so the kernel is timed on either side of each load.
+        let mut before = kernel(&table)?;
+        let mut measure = |rate: Option<f64>, overload: bool| {
+            let mut row = self.offer_load(&replica, rate, overload)?;
+            let after = kernel(&table)?;
+            let kernel_ms = std::mem::replace(&mut before, after).midpoint(after);
 
-        for row in &mut rows {
             row["cpu_over_kernel"] =
                 json!(row["cpu_ms_per_proof"].as_f64().map(|cpu| cpu / kernel_ms));
-            row["over_table_mb"] = json!(row["peak_mb"].as_f64().map(|peak| peak - table_mb));
+            row["over_table_mb"] =
+                json!(row["peak_mb"].as_f64().map(|peak| peak - table_bytes as f64 / 1e6));
+            anyhow::Ok(row)
+        };
+
+        let mut rows = vec![measure(None, false)?];
+        let capacity = rows[0]["answered_per_s"].as_f64().context("nothing was answered")?;
+        for multiple in &self.offer {
+            rows.push(measure(Some(multiple * capacity), *multiple > 1.0)?);
         }
+
         self.output.rows("load", &rows)?;
         self.plot(&rows)
-    }
-
-    /// The kernel's milliseconds per proof at batch 256, and the table's megabytes.
-    fn kernel(&self) -> Result<(f64, f64)> {
-        let table = RandomMatrix::table(&self.table.shapes()?)?;
-        let mut batches = Batch::for_table(&table, IN_FLIGHT.into(), Planes::ALL[1]);
-        let pass = || Ok(contestants::treepir(&Engine::default(), &mut batches)?.1);
-
-        let bytes: usize = table.iter().map(|matrix| matrix.view().bytes().len()).sum();
-        Ok((on_threads(1, || median_of(3, pass))? / f64::from(IN_FLIGHT), bytes as f64 / 1e6))
     }
 
     fn offer_load(&self, replica: &Replica, rate: Option<f64>, overload: bool) -> Result<Value> {
@@ -143,6 +143,13 @@ impl Load {
         };
         self.output.plot("load", &plot)
     }
+}
+
+/// The kernel's milliseconds per proof at batch 256.
+fn kernel(table: &[RandomMatrix]) -> Result<f64> {
+    let mut batches = Batch::for_table(table, IN_FLIGHT.into(), Planes::ALL[1]);
+    let pass = || Ok(contestants::treepir(&Engine::default(), &mut batches)?.1);
+    Ok(on_threads(1, || median_of(5, pass))? / f64::from(IN_FLIGHT))
 }
 
 fn finish(mut process: Process) -> Result<Latencies> {

@@ -162,12 +162,15 @@ impl<'a> Strip<'a> {
         self.bytes[row * self.stride..].first_chunk().expect("the driver hands out whole strips")
     }
 
-    /// Asks for the same strip of the next block of `rows` rows.
+    /// Asks for the same strip of the next two blocks of `rows` rows. So each line is asked for
+    /// twice, which measures faster than once at either distance.
     #[inline(always)]
     fn fetch_below(&self, rows: usize, width: usize) {
         for row in rows..2 * rows {
             for column in (0..width).step_by(CACHE_LINE) {
-                native::prefetch(self.bytes.as_ptr().wrapping_add(row * self.stride + column));
+                let line = self.bytes.as_ptr().wrapping_add(row * self.stride + column);
+                native::prefetch(line);
+                native::prefetch(line.wrapping_add(rows * self.stride));
             }
         }
     }
