@@ -6,13 +6,14 @@ use treepir_it_pir::{Engine, Planes};
 use crate::contestants;
 use crate::plot::{Axis, Plot, Scale};
 use crate::report::Output;
-use crate::timing::{median, on_threads};
+use crate::timing::on_threads;
 use crate::workload::{Batch, RandomMatrix, TableArgs};
 
 /// The cost of a pass at every batch size, to find cliffs (2 planes, one thread)
 ///
 /// Each timing is of one matrix, scaled to the table. The matrices take turns, so none is in cache.
-/// A shared machine's speed drifts, so each is taken relative to passes of 32 on either side of it.
+/// Among a thousand timings on a shared machine some are always slow, so each size gets its fastest,
+/// and one that looks like a cliff is timed again. A real cliff stays, however often it is timed.
 #[derive(Debug, Args)]
 pub struct Batches {
     #[command(flatten)]
@@ -26,7 +27,7 @@ pub struct Batches {
     #[arg(long)]
     quick: bool,
 
-    /// The sweeps to take the median of
+    /// The sweeps over all sizes
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     passes: u32,
 
@@ -34,7 +35,9 @@ pub struct Batches {
     output: Output,
 }
 
-const YARDSTICK: usize = 32;
+/// A size that costs this many times a larger one is timed again, in up to `RETRIES` more sweeps.
+const SUSPECT: f64 = 1.08;
+const RETRIES: u32 = 20;
 
 impl Batches {
     pub fn run(self) -> Result<()> {
@@ -48,13 +51,12 @@ impl Batches {
 
         let rows: Vec<Value> = (0..passes.len())
             .map(|place| {
-                let cheapest_larger = passes[place + 1..].iter().copied().reduce(f64::min);
                 json!({
                     "name": Engine::default().backend().to_string(),
                     "batch": sizes[place],
                     "ms_per_pass": passes[place],
                     "ms_per_proof": passes[place] / sizes[place] as f64,
-                    "over_larger_batch": cheapest_larger.map(|larger| passes[place] / larger),
+                    "over_larger_batch": over_larger(&passes[place..]),
                 })
             })
             .collect();
@@ -83,15 +85,20 @@ impl Batches {
             anyhow::Ok(milliseconds * total / bytes(&one[0]))
         };
 
-        let (mut yardsticks, mut ratios) = (Vec::new(), vec![Vec::new(); sizes.len()]);
-        for _ in 0..self.passes {
-            let mut before = pass(YARDSTICK)?;
-            for (&size, ratios) in sizes.iter().zip(&mut ratios) {
-                let (milliseconds, after) = (pass(size)?, pass(YARDSTICK)?);
-                ratios.push(2.0 * milliseconds / (before + after));
-                yardsticks.push(std::mem::replace(&mut before, after));
+        let mut fastest = vec![f64::INFINITY; sizes.len()];
+        for sweep in 0..self.passes.saturating_add(RETRIES) {
+            for (place, &size) in sizes.iter().enumerate() {
+                if sweep < self.passes || over_larger(&fastest[place..]) > Some(SUSPECT) {
+                    fastest[place] = pass(size)?.min(fastest[place]);
+                }
             }
         }
-        Ok(ratios.iter().map(|ratios| median(ratios) * median(&yardsticks)).collect())
+        Ok(fastest)
     }
+}
+
+/// The first of `passes` over the cheapest of the others.
+fn over_larger(passes: &[f64]) -> Option<f64> {
+    let (first, larger) = passes.split_first()?;
+    Some(first / larger.iter().copied().reduce(f64::min)?)
 }

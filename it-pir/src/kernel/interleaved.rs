@@ -21,7 +21,7 @@ const OCTET_BYTES: usize = 8 * STRIP;
 const TILE_VECTORS: usize = 4;
 
 /// With packing this costly, a level of Strassen pays only while its blocks keep this many planes.
-const STRASSEN_PLANES: usize = 2048;
+const STRASSEN_PLANES: usize = 4096;
 
 /// A vector with the instructions that this kernel needs.
 pub(super) trait Affine: Vector {
