@@ -88,7 +88,7 @@ impl<V: Affine, const GROUPS: usize, const OCTETS: usize> Kernel
             for first in (0..blocks * OCTETS).step_by(STRIP) {
                 // The instruction wants the first plane in the last byte.
                 let planes =
-                    std::array::from_fn(|byte| selectors.line(8 * group + 7 - byte, first));
+                    std::array::from_fn(|byte| selectors.octets(8 * group + 7 - byte, first));
                 transpose::<V, 8>(planes, &mut transposed);
 
                 let words = transposed.as_chunks::<8>().0;

@@ -1,6 +1,6 @@
 //! The left operand of one block product: a matrix of bits.
 
-use super::{CACHE_LINE, xor_into};
+use super::xor_into;
 use crate::strassen::Term;
 
 /// One plane of one share.
@@ -49,14 +49,13 @@ impl Selectors {
     /// The 32 bits of `plane` from `row` on.
     #[inline(always)]
     pub fn word(&self, plane: usize, row: usize) -> u32 {
-        let bytes = self.bytes[plane * self.stride + row / 8..].first_chunk();
-        (u64::from_le_bytes(*bytes.expect("planes end in spare bytes")) >> (row % 8)) as u32
+        (u64::from_le_bytes(*self.octets(plane, row / 8)) >> (row % 8)) as u32
     }
 
-    /// The bits of `plane` for a line's worth of rows, from row `8 * octet` on.
+    /// Up to `SPARE_BYTES` bytes of `plane`, from row `8 * first` on.
     #[inline(always)]
-    pub fn line(&self, plane: usize, octet: usize) -> &[u8; CACHE_LINE] {
-        self.bytes[plane * self.stride + octet..].first_chunk().expect("planes end in spare bytes")
+    pub fn octets<const COUNT: usize>(&self, plane: usize, first: usize) -> &[u8; COUNT] {
+        self.bytes[plane * self.stride + first..].first_chunk().expect("planes end in spare bytes")
     }
 
     /// One word for each plane, block after block of `block_rows` rows.
