@@ -16,7 +16,7 @@ pub enum TreeKind {
     /// for parents.
     #[default]
     Rfc6962,
-    /// A block's transactions: double SHA-256, and an odd node pairs with itself. Every [`Hash`]
+    /// A block's transactions: double SHA-256, and an odd node pairs with itself. Every `Hash`
     /// of such a tree is in display order, the reverse of the order in a block.
     Bitcoin,
     /// A forest of perfect trees under SHA-512/256, without deletions.
